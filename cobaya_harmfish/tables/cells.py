@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -87,22 +88,27 @@ def parse_rows(
     named = named if len(named) == len(cells[0]) else [""] * width
     present = range(min(len(named), *map(len, cells)))
     used = [i for i in present if named[i] or any(row[i] for row in cells)]
-    marked = (c for row in cells for c in row if "," in c and _NUMBER.fullmatch(c))
-    sure = (c for c in marked if not _THOUSANDS.fullmatch(c) and c.count(",") == 1)
-    decimal = "," if any(c.rfind(",") > c.rfind(".") for c in sure) else "."
+    decimal = decimal_mark(cell for row in cells for cell in row)
     values = np.empty((len(cells), len(used)))
     faults: dict[int, tuple[int, str]] = {}
     for index, source in enumerate(used):
         for number, row in enumerate(cells):
             try:
-                values[number, index] = _number(row[source], decimal)
+                values[number, index] = parse_number(row[source], decimal)
             except InputError as error:
                 values[number, index] = np.nan
                 faults.setdefault(index, (number, str(error)))
     return values, faults, used
 
 
-def _number(cell: str, decimal: str) -> float:
+def decimal_mark(cells: Iterable[str]) -> str:
+    """A comma if any of these cells can only be read with a decimal comma, and else a point."""
+    marked = (c for c in cells if "," in c and _NUMBER.fullmatch(c))
+    sure = (c for c in marked if not _THOUSANDS.fullmatch(c) and c.count(",") == 1)
+    return "," if any(c.rfind(",") > c.rfind(".") for c in sure) else "."
+
+
+def parse_number(cell: str, decimal: str) -> float:
     """The value of a cell in a table whose decimal mark is `decimal`."""
     other = "," if decimal == "." else "."
     if not is_number(cell):

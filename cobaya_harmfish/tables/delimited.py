@@ -36,8 +36,8 @@ def read_table(path: PathLike, *, growing: bool = False, hdu: int | str | None =
     return read_marked_up(path, text) or _read_delimited(path, text, growing)
 
 
-def _read_delimited(path: Path, text: str, growing: bool) -> Table:
-    """Find the separator, the decimal mark and the header."""
+def sort_lines(text: str) -> tuple[list[str], list[int], dict[int, str]]:
+    """The lines in plain characters, the positions of those with content, and the comments."""
     text = _SHEET_ERROR.sub("?", text)  # a spreadsheet's error is not a comment
     lines = (text if text.isascii() else text.translate(_PLAIN)).split("\n")
     starts = [line.lstrip(_FILLER)[:2] for line in lines]
@@ -47,10 +47,16 @@ def _read_delimited(path: Path, text: str, growing: bool) -> Table:
         for n in content:
             lines[n] = re.split(r"\s#", lines[n], maxsplit=1)[0]
     content = [n for n in content if lines[n].strip("-=+:|_` \t")]  # rules under a header
+    notes = {n: lines[n].strip(_FILLER).lstrip("#%!/ \t") for n in remarks}
+    return lines, content, notes
+
+
+def _read_delimited(path: Path, text: str, growing: bool) -> Table:
+    """Find the separator, the decimal mark and the header."""
+    lines, content, notes = sort_lines(text)
     if growing and content and unfinished([lines[n] for n in content[-3:]], text):
         content.pop()
     separator = find_separator([lines[n] for n in content[-40:]])
-    notes = {n: lines[n].strip(_FILLER).lstrip("#%!/ \t") for n in remarks}
     remark = notes.get(content[0] - 1, "") if content else ""
     first = first_row(path, [lines[n] for n in content], separator, remark)
     if first is None:

@@ -49,9 +49,9 @@ def first_row(path: Path, lines: list[str], separator: str | None, remark: str) 
     if len(top) == len(cells(first)):
         numbers = [cell for cell in top if is_number(cell)]
         odd = 2 * len(numbers) >= len(top) and not _is_corner(top[0], cells(first)[0])
-        if odd and not _in_sequence(numbers, (0, 1)):
+        if odd and not in_sequence(numbers, (0, 1)):
             log.warning("'%s': '%s' is taken for a header, not a row.", path, lines[first - 1])
-    elif below and _in_sequence(cells(first), (0,)) and len(cells(first)) > 1:
+    elif below and in_sequence(cells(first), (0,)) and len(cells(first)) > 1:
         named = _names(remark, separator, list(range(len(cells(first)))))
         if not any({"z", "redshift"} & set(map(plain_name, names)) for names in named):
             return first + _is_pandas_header(path, lines[first], below, separator)
@@ -63,7 +63,7 @@ def _is_corner(cell: str, below: str) -> bool:
     return cell != below and "?" not in cell and bool(_CORNER.fullmatch(plain_name(cell)))
 
 
-def _in_sequence(cells: list[str], starts: tuple[int, ...] | None = None) -> bool:
+def in_sequence(cells: list[str], starts: tuple[int, ...] | None = None) -> bool:
     """Whether cells are whole numbers in steps of one, written with no decimal point."""
     if not cells or not all(cell.isdecimal() for cell in cells):
         return False
@@ -82,7 +82,7 @@ def _labels_columns(row: list[str], below: list[list[str]], count: int) -> bool:
     if len(labels) == count > 1 and labels[: len(below)] == [cells[0] for cells in below]:
         return True  # a matrix, with the same labels on both sides
     starts = None if len(labels) > 2 else (0,)
-    return _is_corner(row[0], below[0][0]) and _in_sequence(labels, starts)
+    return _is_corner(row[0], below[0][0]) and in_sequence(labels, starts)
 
 
 def _is_pandas_header(path: Path, line: str, below: list[list[str]], separator: str | None) -> bool:
@@ -119,7 +119,7 @@ def headers(
     brief = [line for line in above if len(line) < 2000 + 200 * len(used)]
     found = [names for line in reversed(brief) for names in _names(line, separator, used)]
     listed = [match for line in above if (match := _NUMBERED.fullmatch(line))]
-    if len(listed) == len(used) > 1 and _in_sequence([match[1] for match in listed], (0, 1)):
+    if len(listed) == len(used) > 1 and in_sequence([match[1] for match in listed], (0, 1)):
         found.insert(0, tuple(match[2] for match in listed))
     # R and pandas may give no cell at all to the index; nor do people to a column of labels.
     line = above[-1] if above else ""
@@ -133,7 +133,7 @@ def headers(
     if found and not found[0][0]:
         return (found[0],)
     # pandas' own numbers say nothing of a column.
-    return tuple(names for names in found if not _in_sequence(list(names), (0,)))
+    return tuple(names for names in found if not in_sequence(list(names), (0,)))
 
 
 def _names(line: str, separator: str | None, used: list[int]) -> Iterator[tuple[str, ...]]:

@@ -19,7 +19,7 @@ from .text import read_bytes, read_head
 from .truncation import check_last_cell
 
 FITS, HDF5, NPZ = b"SIMPLE  =", b"\x89HDF", b"PK\x03\x04"
-_NPY = b"\x93NUMPY"
+NPY = b"\x93NUMPY"
 _MARKUP = {
     "ascii.ecsv": re.compile(r"\s*# %ECSV"),
     "ascii.ipac": re.compile(r"(?:\\.*\n|[ \t]*\n)*(?:\|.*\|[ \t]*\n){1,4}\n*[^|\n]+(?:\n|$)"),
@@ -29,7 +29,8 @@ _MARKUP = {
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a file of this `kind` into an `InputError`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -50,20 +51,20 @@ def read_binary(path: Path, hdu: int | str | None) -> Table | None:
     """The table in a FITS, HDF5, .npy or .npz file, or None for any other."""
     head = read_head(path)
     if head.startswith(FITS):
-        with _reading(path, "FITS"):
+        with reading(path, "FITS"):
             return _read_fits(path, hdu)
     if hdu is not None:
         raise InputError(f"'{path}' is not a FITS file, so it has no 'hdu'.")
     if head.startswith(HDF5):
-        with _reading(path, "HDF5"):
+        with reading(path, "HDF5"):
             return _read_hdf5(path)
-    if head.startswith(_NPY):
-        with _reading(path, "NumPy's format"):
+    if head.startswith(NPY):
+        with reading(path, "NumPy's format"):
             return _from_arrays(
                 path, {"": np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)}
             )
     if head.startswith(NPZ) and b".npy" in head[:300]:
-        with _reading(path, "NumPy's format"):
+        with reading(path, "NumPy's format"):
             stream = io.BytesIO(read_bytes(path))
             _check_size(path, sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()))
             stream.seek(0)
@@ -71,10 +72,14 @@ def read_binary(path: Path, hdu: int | str | None) -> Table | None:
     return None
 
 
+def markup(text: str) -> str | None:
+    """Astropy's name for the format that a text declares, if it declares one."""
+    return next((kind for kind, mark in _MARKUP.items() if mark.match(text, 0, 1 << 14)), None)
+
+
 def read_marked_up(path: Path, text: str) -> Table | None:
     """The table in a text that declares its own format, such as ECSV or IPAC, or else None."""
-    kind = next((kind for kind, mark in _MARKUP.items() if mark.match(text, 0, 1 << 14)), None)
-    if kind is None:
+    if (kind := markup(text)) is None:
         return None
     from astropy.table import Table as AstropyTable
 
@@ -89,7 +94,7 @@ def read_marked_up(path: Path, text: str) -> Table | None:
             # Astropy would drop the digits that stand under a bar.
             names = [name.strip(" -") for name in header.strip().strip("|").split("|")]
             source, options = rows, options | {"format": "ascii.no_header", "names": names}
-    with _reading(path, kind.removeprefix("ascii.").upper()):
+    with reading(path, kind.removeprefix("ascii.").upper()):
         table = _from_astropy(path, AstropyTable.read(source, **options))
     if kind != "votable":
         rows, separator = rows[-len(table.values) :], "," if "," in rows[-1] else None

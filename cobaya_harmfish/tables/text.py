@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import zlib
@@ -81,6 +82,32 @@ def read_text(path: PathLike, limit: int | None = None) -> str:
             raise InputError(f"'{path}' is truncated, or is not a text file.") from None
         # Numbers are the same in every code page; only accents in the header can differ.
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return _plain(path, text)
+
+
+def text_blocks(path: PathLike, size: int) -> Iterator[str]:
+    """The text that `read_text` gives, in blocks of whole lines and about `size` characters."""
+    head = read_head(path)
+    encoding = _encoding(head)
+    errors = "replace" if encoding == "utf-8" else "strict"
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeDecodeError:
+        encoding = "cp1252" if encoding == "utf-8" else encoding
+    with open_unpacked(path) as stream:
+        stream.read(len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8))
+        file = io.TextIOWrapper(stream, encoding, errors)
+        try:
+            while block := file.read(size):
+                block = _plain(path, block + (rest := file.readline(size)))
+                if len(rest) == size:
+                    raise InputError(f"'{path}' has a line of over {size:,} characters.")
+                yield block
+        except UnicodeDecodeError:
+            raise InputError(f"'{path}' is truncated, or is not a text file.") from None
+
+
+def _plain(path: PathLike, text: str) -> str:
     if "\0" in text or _BINARY.search(text, 0, 4096):
         raise InputError(f"'{path}' is not a text file. Export or unpack it as plain text.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

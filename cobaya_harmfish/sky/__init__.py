@@ -1,0 +1,1 @@
+"""Catalogues, maps and masks, and the spectra measured from them."""

@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..data import DataFit, DataOptions, Measurement, NodeModel
 from ..data.fit import TooFewPairsError
+from ..data.footprints import masked_mock
 from ..data.layout import field_layout, node_model
 from ..errors import InputError
+from ..logs import quiet
+from ..sky.coupling import Coupling
 from ..spectra.binned import binned_quantities, eight_mpc, measured_values
 from ..spectra.nuisance import check_parameters, nuisance_parameters
 from ..spectra.projector import Projector
@@ -25,6 +28,7 @@ from ..statistics.mock import MockFit
 from ..statistics.semi_analytic import SemiAnalyticCovariance
 from ..survey import Survey
 from .inputs import Inputs
+from .measuring import beyond_resolution
 from .model import Point, SpectraModel
 from .overview import overview, overview_table
 
@@ -60,15 +64,16 @@ class Comparison:
             arguments = inputs.inverse, model.projector, cosmology, self.values
             stand_in = SemiAnalyticCovariance(*arguments).matrices
         self.fit: Fit
-        if inputs.data is None:
-            truth = inputs.truth and self._true_spectra(*inputs.truth, sampled, locate)
+        truth = inputs.truth and self._true_spectra(*inputs.truth, sampled, locate)
+        if not inputs.banded:
             group = model.projector.group_of
             self.fit = mock = MockFit(self.cuts, inputs.form, self.spectra, group, truth, stand_in)
             if not mock.patches:
                 raise InputError("survey.k_max: the scale cut leaves no data. k_max is in 1/Mpc.")
             self.views = mock.views
         else:
-            self.fit = self._measured(*inputs.data, stand_in)
+            data = inputs.data or (self._masked_mock(truth or self.spectra), DataOptions())
+            self.fit = self._measured(*data, stand_in)
             self.views = field_views(self.spectra)
         tables = model.fiducial.tables
         if log.isEnabledFor(logging.INFO):
@@ -109,6 +114,8 @@ class Comparison:
         """The covariance of the spectra of the fields in use, at one l or throughout a band."""
         if len(self.survey.regions) > 1:
             raise InputError("survey.overlap: surveys that overlap in part have no single f_sky.")
+        if self.survey.masked:
+            raise InputError("survey.mask: couples the bands, so one has no covariance of its own.")
         band = np.atleast_1d(ell)
         used = np.intersect1d(self.cuts.in_use(band.min()), self.cuts.in_use(band.max()))
         if not len(used):
@@ -119,6 +126,22 @@ class Comparison:
             f_sky=self.survey.regions[0].f_sky,
             counts=1 / self.spectra.noise_model.level[used] if counts else None,
         )
+
+    def _masked_mock(self, spectra: Spectra) -> Measurement:
+        survey, last = self.survey, int(self.cuts.last.max())
+        assert survey.sky
+        if 1.05 * last > spectra.ell[-1]:
+            raise InputError(f"survey.ell_max: with a 'mask' and this cosmology, give it ({last}).")
+        if message := beyond_resolution(survey.sky.footprint, last):
+            log.warning("%s", message)
+        if any(tracer.kind == "shear" for tracer in survey.tracers):
+            log.warning(
+                "survey.mask: couples the shear as it does a density. The E modes that it mixes "
+                "with B modes, on the scale of its edges, are still counted."
+            )
+        coupling = Coupling.of(survey.sky.footprint, survey.ell_min, last, survey.sky.bands)
+        with quiet():  # the fit has the same things to say
+            return masked_mock(node_model(spectra), field_layout(survey, self.cuts.last), coupling)
 
     def _measured(
         self, measurement: Measurement, options: DataOptions, stand_in: list[Array] | None
@@ -140,7 +163,9 @@ class Comparison:
             self.cuts = Cuts(self.survey, self.model.fiducial.tables, radial=False)
             return self._measured(measurement, options, stand_in)
         if stand_in and fit.form == "exact":
-            raise InputError("inverse: with 'data', an approximate inverse needs 'form: gaussian'.")
+            raise InputError(
+                "inverse: with 'data' or a 'mask', an approximate inverse needs 'form: gaussian'."
+            )
         return fit
 
     def _true_spectra(

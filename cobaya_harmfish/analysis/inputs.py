@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..data import DataOptions, Measurement, load_measurement, multipole_range
+from ..data.footprints import with_footprint
 from ..data.kinds import KINDS, check_kind, kind_of
+from ..data.masked import modelled_top
 from ..errors import InputError, check_choice, check_keys, check_values
-from ..logs import quiet
+from ..logs import log, quiet
 from ..spectra.nuisance import nuisance_parameters
 from ..spectra.projector import check_size
 from ..statistics.forms import FORMS
 from ..statistics.semi_analytic import INVERSES, check_representable
 from ..survey import Survey, load_survey
-from ..survey.parse import resolve_source
+from ..survey.keys import resolve_source
+from ..survey.observed import Census
+from .measuring import highest_multipole
 from .request import Request
 
 
@@ -58,9 +62,17 @@ class Inputs:
                 raise InputError("truth.survey: must keep the 'distance_bins' of 'survey'.")
             self.truth = other, check_values(truth.get("params"), "truth.params")
 
+    @property
+    def banded(self) -> bool:
+        """Whether the data are bands, measured or mock, and not a smooth mock of every l."""
+        return bool(self.data) or self.survey.masked
+
     def request(self, names: Collection[str]) -> Request:
         """For the spectra, which depend on the nuisance parameters among `names`."""
         survey, listed = self.survey, tuple(name for name in names if name in self.nuisance)
+        if self.data is None and survey.masked:
+            span = 1, modelled_top(highest_multipole(survey))
+            return Request(survey, listed, ell_range=span, scale_cut=True)
         if self.data is None:
             lean = any(tracer.radial_cut for tracer in survey.tracers)
             return Request(survey, listed, scale_cut=True, lean=lean)
@@ -76,13 +88,16 @@ class Inputs:
 
 
 def read_survey(
-    survey: Any, data: Any, folders: Sequence[Path]
+    survey: Any, data: Any, folders: Sequence[Path], census: Census | None = None
 ) -> tuple[Survey, tuple[Measurement, DataOptions] | None]:
-    """The survey, which may take its n(z) from the data, and the data."""
+    """The survey, which may take its n(z) from the data, and the data.
+
+    Unless the data have one, `census` is that of `load_survey`.
+    """
     if survey is None:
         raise InputError("survey: is missing. Give a mapping, a preset or a YAML file.")
     if data is None:
-        return load_survey(survey, folders), None
+        return load_survey(survey, folders, census=census), None
     options = DataOptions.parse(data, folders)
     types = _tracer_types(survey, tuple(folders))
     measurement = load_measurement(options, {*map(kind_of, types.values())} or KINDS)
@@ -93,11 +108,46 @@ def read_survey(
             check_kind(name, kind, types.get(tracer), measurement.source)
     tables = {name.partition("@")[0]: table for name, table in measurement.nz.items()}
     names = {name.partition("@")[0] for name in measurement.names}
-    shells = Counter(name.rpartition("_")[0] for name in names)
-    return load_survey(survey, folders, distributions=tables, shells=shells), (
-        measurement,
-        options,
-    )
+    shells: dict[str, Any] = dict(Counter(name.rpartition("_")[0] for name in names))
+    if sky := measurement.sky:
+        census = Census(sky.f_sky, sky.counts, measurement.noise)
+        for tracer in types:
+            own = [
+                ends
+                for name, ends in sky.edges.items()
+                if re.fullmatch(rf"{re.escape(str(tracer))}(_\d{{3,}})?", name)
+            ]
+            shells |= {tracer: np.unique(own)} if own else {}
+    parsed = load_survey(survey, folders, distributions=tables, shells=shells, census=census)
+    if sky:
+        _check_measured(parsed, measurement)
+    elif parsed.masked and options.covariance == "analytic" and census is None:
+        if any(field.noise.beam(field.window) for field in parsed.fields):
+            raise InputError(
+                f"survey.mask: couples 21 cm maps before their beam is divided out, unlike the "
+                f"spectra of {measurement.source}. Use 'harmfish measure', or give 'f_sky'."
+            )
+        assert parsed.sky
+        measurement = with_footprint(measurement, parsed.sky.footprint)
+    return parsed, (measurement, options)
+
+
+def _check_measured(survey: Survey, m: Measurement) -> None:
+    """Refuse a survey that is not the one that was measured."""
+    assert m.sky
+    if len(survey.regions) > 1:
+        raise InputError(f"survey.overlap: {m.source} was measured on one footprint.")
+    for field, ours in zip(survey.fields, survey.edges, strict=True):
+        if not np.allclose(theirs := m.sky.edges.get(field.name, ours), ours, rtol=0, atol=1e-8):
+            raise InputError(
+                f"{m.source}: '{field.name}' was measured at z = {theirs[0]:g} to {theirs[1]:g}, and "
+                f"the survey has {ours[0]:g} to {ours[1]:g}. Measure again, or restore 'z_edges'."
+            )
+    if abs(survey.regions[0].f_sky / m.sky.f_sky - 1) > 0.02:
+        log.warning(
+            "survey.f_sky: is not used. %s brings its own footprint, with f_sky = %.3g.",
+            *(m.source, m.sky.f_sky),
+        )
 
 
 def _tracer_types(survey: Any, folders: tuple[Path, ...]) -> dict[str, str]:

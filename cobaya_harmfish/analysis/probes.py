@@ -72,8 +72,8 @@ class HarmonicProbe(_SurveyProbe):
             )
 
         # Measured spectra may lack what a radial cut needs, so a mock of them stands in.
-        self._mocks = [mock(None) if own.inputs.data else None, linear := mock(limit)]
-        self._views = self._views if own.inputs.data else [*self._views, *linear.views]
+        self._mocks = [mock(None) if own.inputs.banded else None, linear := mock(limit)]
+        self._views = self._views if own.inputs.banded else [*self._views, *linear.views]
         return True
 
     def linear_information(
@@ -91,6 +91,8 @@ class FourierProbe(_SurveyProbe):
         for option in ("data", "truth"):
             if getattr(comparison.inputs, option) is not None:
                 raise InputError(f"space: the fourier forecast cannot be used with '{option}'.")
+        if comparison.survey.masked:
+            raise InputError("space: the fourier forecast cannot be used with a 'mask'.")
         projector, point = comparison.model.projector, comparison.model.fiducial
         if shifts := [name for name in projector.free if name.startswith("z_shift")]:
             raise InputError(f"space: the fourier forecast cannot represent {shifts[0]}.")

@@ -9,7 +9,7 @@ from ..forecast import Forecast
 from ..forecast.gaussian import STALE
 from ..forecast.operations import refit
 from ..logs import quiet
-from ..survey.parse import resolve_source
+from ..survey.keys import resolve_source
 from ..survey.profiles import is_list
 
 # The keys that can be scanned, each with the tracers' keys that would take precedence over it.

@@ -26,6 +26,7 @@ from .covariances import analytic_covariance, given_factor, require_room
 from .formats import noise_statement
 from .kinds import DENSITY, kind_of
 from .layout import node_derivative, node_model
+from .masked import MaskedBands
 from .measurement import Measurement
 from .model import FieldLayout, NodeModel
 from .options import DataOptions
@@ -86,6 +87,11 @@ class DataFit(Fit):
         m, self._spectra = measurement, fiducial if isinstance(fiducial, Spectra) else None
         fiducial = node_model(fiducial) if isinstance(fiducial, Spectra) else fiducial
         self.form = check_choice(form, FORMS, "form")
+        self._analytic = options.covariance == "analytic"
+        self._masked = m.sky and MaskedBands(m, layout, fiducial, independent=self._analytic)
+        if self._masked:
+            m, layout = self._masked.measurement, self._masked.layout
+            fiducial = self._masked.observed(fiducial)
         self._source, self._fiducial, self._centres = m.source, fiducial, m.ell
         self._layout = layout = layout.by_region() if "@rest" in "".join(m.names) else layout
         # For each field of the model.
@@ -101,7 +107,6 @@ class DataFit(Fit):
         bands = self._predictor.bands
         _check_combinations(bands, layout, m)
         self.n_points = sum(len(band.kept) for band in bands)
-        self._analytic = options.covariance == "analytic"
         self.ell_max = round(m.ell[bands[-1].number]) if self._analytic else None
         dense = [band for band in bands if not (band.complete and self._f_sky(band))]
         if form == "exact" and (dense or not self._analytic):
@@ -116,9 +121,9 @@ class DataFit(Fit):
         self._forms: list[tuple[list[Band], Form]]
         if self._analytic:
             require_room(dense)
-            modes, predict = band_modes(m, 1.0), self._predictor(fiducial)
+            self._modes, predict = self._band_modes(), self._predictor(fiducial)
             self._forms = [
-                ([b], self._band_form(b, predict(b), modes[b.number], covariance_gamma))
+                ([b], self._band_form(b, predict(b), self._modes[b], covariance_gamma))
                 for b in bands
             ]
         else:
@@ -139,18 +144,20 @@ class DataFit(Fit):
         """The data beside the model, with errors from the diagonal of the covariance in use."""
         m, (areas, cover), rows = self._measurement, self._layout.sky, []
         predict, noise = self._predictor(self._fiducial), self._predictor.noise(self._fiducial)
-        modes = band_modes(m, 1.0) if self._analytic else None
         position = (np.cumsum(m.mask.T) - 1).reshape(m.mask.T.shape)
         for band, data in self._autos.items():
             model, own = predict(band)[band.autos], band.columns[band.autos]
-            if modes is not None:
+            if self._analytic:
                 f_sky = (areas @ cover)[self._predictor.pairs[own, 0]]
-                variance = 2 * model**2 / (f_sky * modes[band.number])
+                variance = 2 * model**2 / (f_sky * self._modes[band])
             else:
                 assert m.covariance is not None
                 variance = m.covariance.diagonal()[position[self._columns[own], band.number]]
             ell, level = np.full(len(own), m.ell[band.number]), noise(band)
-            rows.append((band.auto_fields, ell, data - level, model - level, np.sqrt(variance)))
+            values = np.array([data - level, model - level, np.sqrt(variance)])
+            if self._masked:
+                values /= self._masked.seen(ell[0])[band.auto_fields] ** 2
+            rows.append((band.auto_fields, ell, *values))
         return AutoSpectra(*map(np.concatenate, zip(*rows, strict=True)))
 
     def _predict(self, model: NodeModel | Spectra | SpectraDerivative) -> Callable[[Band], Array]:
@@ -159,7 +166,7 @@ class DataFit(Fit):
         elif isinstance(model, SpectraDerivative):
             assert self._spectra
             model = node_derivative(model, self._spectra, self._fiducial.interpolation)
-        return self._predictor(model)
+        return self._predictor(self._masked.observed(model) if self._masked else model)
 
     def _blocks(self, model: NodeModel | Spectra) -> Iterator[tuple[Form, Array]]:
         predict = self._predict(model)
@@ -187,12 +194,27 @@ class DataFit(Fit):
                 return {band: band.reduce(predict(band)) for band in mine}.__getitem__
             return lambda band: band.reduce(predict(band))
 
-        models = [reduced(self._predict(model)) for model in (self._fiducial, *derivatives)]
+        models = [reduced(self._predictor(self._fiducial))]
+        models += [reduced(self._predict(model)) for model in derivatives]
         for bands, form in self._forms[share]:
             fiducial, *changes = (_arranged(bands, form, predict) for predict in models)
             changes.append(_arranged(bands, form, self._values.__getitem__) - fiducial)
             ell = round(self._centres[bands[0].number]) if self._analytic else 0
             yield ell, form.fisher(fiducial, changes)
+
+    def _band_modes(self) -> dict[Band, float]:
+        """The modes of each band, per unit of f_sky."""
+        bands, masked = self._predictor.bands, self._masked
+        if not masked:
+            modes = band_modes(self._measurement, 1.0)
+            return {band: modes[band.number] for band in bands}
+        shares, noise = dict.fromkeys(bands, 1.0), self._fiducial.noise[-1]
+        for band in [] if masked.uniform else bands:
+            own = self._predictor.mean_gamma(band, None), noise[band.fields]
+            shares[band] = masked.signal_share(*own, band.fields, band.matrix)
+        return {
+            band: masked.modes(band.number, shares[band]) / self._layout.f_sky for band in bands
+        }
 
     def _f_sky(self, band: Band) -> float:
         """The fraction of the sky that the band's fields cover, or 0 if they differ."""
@@ -260,6 +282,8 @@ class DataFit(Fit):
             f"{centres[-1]:g}, {noise} noise; {self.form} "
             f"form, {'analytic' if self._analytic else 'supplied'} covariance."
         )
+        if self._masked and self._analytic:
+            text += " The footprint couples the bands."
         if singular := sum(isinstance(b, Wishart) and b.singular for _, b in self._forms):
             text += (
                 f" The measured matrix is singular in {singular} of the bands, so chi2 has an "

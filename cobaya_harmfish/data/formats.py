@@ -26,13 +26,16 @@ log = logging.getLogger("harmfish")
 
 _SUFFIXES: dict[str, ModuleType] = {
     **dict.fromkeys((".fits", ".sacc", ".hdf5", ".h5"), sacc_format),
-    ".npz": npz_format,
+    **dict.fromkeys((".npz", ""), npz_format),
     ".txt": text_format,
 }
 
 
 def save_measurement(measurement: Measurement, path: PathLike, overwrite: bool = False) -> None:
-    """Write SACC (.fits, .sacc, .hdf5, .h5), our .npz or a text table (.txt), by the suffix."""
+    """Write SACC (.fits, .sacc, .hdf5, .h5), our .npz or a text table (.txt), by the suffix.
+
+    A name with no suffix gets the .npz format.
+    """
     check_output(path, overwrite)
     with atomic_path(path, overwrite=overwrite) as temporary:
         _SUFFIXES[temporary.suffix.lower()].write(measurement, temporary)
@@ -41,7 +44,9 @@ def save_measurement(measurement: Measurement, path: PathLike, overwrite: bool =
 def check_output(path: PathLike, overwrite: bool) -> None:
     """Refuse a name that `save_measurement` would refuse. Call before long work."""
     if Path(path).suffix.lower() not in _SUFFIXES:
-        raise InputError(f"'{path}': unknown format. Use one of {', '.join(_SUFFIXES)}.")
+        raise InputError(
+            f"'{path}': unknown format. Use one of {', '.join(filter(None, _SUFFIXES))}."
+        )
     check_writable(path, overwrite)
 
 
@@ -61,6 +66,8 @@ def load_measurement(options: DataOptions, kinds: Collection[str] | None = None)
         raise InputError(
             f"data.covariance: {m.source} has no covariance. Use 'analytic', or name its file."
         )
+    if m.sky and options.factor:
+        raise InputError(f"data.factor: {m.source} holds plain C_l. Remove the option.")
     m = _rename(m, options)
     lowest, highest = _limits(m, options.ell_min, "ell_min"), _limits(m, options.ell_max, "ell_max")
     cut = (m.ell[:, None] < lowest.max(axis=1)) | (m.ell[:, None] > highest.min(axis=1))
@@ -99,7 +106,8 @@ def _reader(options: DataOptions) -> ModuleType:
         return sacc_format if re.search(rb"SACC[A-Z]{4}=|NMETA   =", head) else text_format
     if head.startswith((HDF5, NPZ)):
         return sacc_format if head.startswith(HDF5) else npz_format
-    return _SUFFIXES.get(Path(options.file.name.lower().removesuffix(".gz")).suffix, text_format)
+    suffix = Path(options.file.name.lower().removesuffix(".gz")).suffix
+    return _SUFFIXES.get(suffix or ".txt", text_format)
 
 
 def noise_statement(measurement: Measurement, options: DataOptions, kind: str = DENSITY) -> bool:
@@ -144,8 +152,13 @@ def _rename(m: Measurement, options: DataOptions) -> Measurement:
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{m.source}: two fields are called '{twice}'. Check data.fields.")
     new_name = dict(zip(m.names, names, strict=True))
+    if sky := m.sky:
+        pixels = {new_name.get(name, name): own for name, own in sky.pixels.items()}
+        edges = {new_name.get(name, name): own for name, own in sky.edges.items()}
+        sky = replace(sky, pixels=pixels, edges=edges)
     return replace(
         m,
+        sky=sky,
         names=tuple(names),
         nz={new_name[name]: table for name, table in m.nz.items()},
         noise={new_name[name]: noise for name, noise in m.noise.items()},

@@ -29,6 +29,7 @@ def field_layout(survey: Survey, last: IntArray, cuts: Cuts | None = None) -> Fi
         bins=survey.distance_bin,
         in_use=survey.pairs_in_use if survey.pair_cuts else None,
         kinds=[field.tracer.kind for field in survey.fields],
+        beam=np.array([field.noise.beam(field.window) for field in survey.fields]),
     )
     return replace(layout, combine=cuts.matrix) if cuts else layout
 

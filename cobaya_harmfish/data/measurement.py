@@ -10,8 +10,9 @@ from ..arrays import Array, BoolArray, IntArray
 from ..errors import InputError
 from ..machine import require_memory
 from .kinds import DENSITY
+from .record import SkyRecord
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_ELL = 100_000
 WINDOW_TAIL = 1e-4
 
@@ -50,6 +51,8 @@ class Measurement:
         The file, for messages.
     kinds
         For a field, which of `kinds.KINDS` it is, if that is stated. It may name unread fields.
+    sky
+        The footprint that couples the bands, if it is known.
     """
 
     names: tuple[str, ...]
@@ -67,10 +70,13 @@ class Measurement:
     window_tail: float = WINDOW_TAIL
     source: str = "the measurement"
     kinds: Mapping[str, str] = field(default_factory=dict)
+    sky: SkyRecord | None = None
 
     @property
     def version(self) -> int:
-        """The earliest format that holds it. Readers of version 1 take any field for a density."""
+        """The earliest format that holds it: 2 has fields other than densities, and 3 a `sky`."""
+        if self.sky:
+            return 3
         return 1 if all(self.kinds.get(name, DENSITY) == DENSITY for name in self.names) else 2
 
     @property

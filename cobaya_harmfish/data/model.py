@@ -33,6 +33,8 @@ class FieldLayout:
         `Survey.pairs_in_use`, for positions in the model.
     kinds
         (N,) the ``type`` of each field's tracer.
+    beam
+        (N,) the standard deviation of each field's Gaussian beam, in radians.
     """
 
     names: Sequence[str]
@@ -47,6 +49,7 @@ class FieldLayout:
     bins: IntArray | None = None
     in_use: Callable[[Array, IntArray, IntArray], BoolArray] | None = None
     kinds: Sequence[str] | None = None
+    beam: Array | None = None
 
     @property
     def sky(self) -> tuple[Array, BoolArray]:

@@ -13,6 +13,7 @@ from .kinds import read_kinds
 from .matrices import read_covariance
 from .measurement import Measurement, check_centres, check_version
 from .options import DataOptions
+from .record import SkyRecord
 
 _VERSION = "harmfish_data_version"
 
@@ -77,6 +78,9 @@ def read(options: DataOptions) -> Measurement:
     if "types" in arrays:
         types = zip(names, take("types", "U", len(names)).tolist(), strict=True)
         more["kinds"] = read_kinds({name: kind for name, kind in types if kind}, source)
+    if "sky" in arrays:
+        bands = take("band_covariance", "fiu", 3, len(ell), len(ell))
+        more["sky"] = SkyRecord.from_text(take("sky", "U").item(), len(ell), source, bands)
     nz = {name: f"nz_{i}" for i, name in enumerate(names) if f"nz_{i}" in arrays}
     more["nz"] = {name: tuple(take(key, "fiu", 2, None)) for name, key in nz.items()}
     return Measurement(names, pairs, ell, values, mask, source=source, **more)
@@ -114,6 +118,8 @@ def write(measurement: Measurement, path: Path) -> None:
         "includes_noise": m.includes_noise,
         "noise": [m.noise.get(name, np.nan) for name in m.names] if m.noise else None,
         "types": [m.kinds.get(name, "") for name in m.names] if m.kinds else None,
+        "sky": m.sky and m.sky.as_text(covariance=False),
+        "band_covariance": m.sky and m.sky.covariance,
         **{f"nz_{i}": m.nz.get(name) for i, name in enumerate(m.names)},
     }
     with path.open("wb") as stream:

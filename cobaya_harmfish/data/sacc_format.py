@@ -21,12 +21,14 @@ from .kinds import CONVERGENCE, DENSITY, KINDS
 from .matrices import read_covariance
 from .measurement import Measurement, check_centres, check_version, from_points
 from .options import DataOptions
+from .record import SkyRecord
 from .sacc_types import QUANTITIES, Classified, Spectrum, classify, has_nz, spectrum_of
 
 log = logging.getLogger("harmfish")
 
 _FITS_BLOCK = 2880
 _VERSION, _INCLUDES_NOISE, _NOISE = "harmfish_version", "harmfish_includes_noise", "harmfish_noise"
+_SKY = "harmfish_sky"
 
 
 def _missing(package: str | None) -> InputError:
@@ -125,6 +127,7 @@ def read(options: DataOptions, kinds: Collection[str] | None) -> Measurement:
     if getattr(file, "tracer_uncertainties", None):
         log.warning("%s: the uncertainties of its tracers' n(z) are not used.", source)
     includes_noise = file.metadata.get(_INCLUDES_NOISE)
+    sky, bands = file.metadata.get(_SKY), len(np.unique(table[:, 4]))
     return from_points(
         source,
         list(fields),
@@ -141,6 +144,7 @@ def read(options: DataOptions, kinds: Collection[str] | None) -> Measurement:
             if has_nz(tracer)
         },
         kinds=field_kinds,
+        sky=sky and SkyRecord.from_text(sky, bands, source),
         noise={
             name: float(file.metadata[f"{_NOISE}_{name}"])
             for name in fields
@@ -228,6 +232,8 @@ def write(measurement: Measurement, path: Path) -> None:
     if m.includes_noise is not None:
         file.metadata[_INCLUDES_NOISE] = bool(m.includes_noise)
     file.metadata.update({f"{_NOISE}_{name}": float(noise) for name, noise in m.noise.items()})
+    if m.sky:
+        file.metadata[_SKY] = m.sky.as_text()
     for name in m.names:
         quantity = QUANTITIES[m.kinds.get(name, DENSITY)]
         if name in m.nz:

@@ -19,6 +19,7 @@ from .kinds import read_kinds
 from .matrices import read_covariance, read_windows
 from .measurement import Measurement, check_centres, check_version, from_points
 from .options import DataOptions, TextSpectrum
+from .record import SkyRecord
 from .windows import top_hats
 
 log = logging.getLogger("harmfish")
@@ -119,6 +120,7 @@ def read(options: DataOptions) -> Measurement:
         window_index=np.concatenate([r for r in index if r is not None]) if windows else None,
         covariance=covariance,
         includes_noise=flags.pop() if flags else None,
+        sky=headers[files[0]].get("sky") if len(files) == 1 else None,
         **{
             key: {n: v for h in headers.values() for n, v in h.get(key, {}).items() if n in names}
             for key in ("nz", "noise", "kinds")
@@ -162,6 +164,8 @@ def _own_header(table: Table) -> dict[str, Any]:
         header["windows"] = {
             r["window"]: np.pad(r["weights"], (r["first"], 0)) for r in records if "window" in r
         }
+        for own in (r["sky"] for r in records if "sky" in r):
+            header["sky"] = SkyRecord.from_text(own, len(table.values), f"'{table.path}'")
         if header["windows"] and header["windows"].keys() != set(table.values[:, 0]):
             raise ValueError("its windows are not those of its bands")
     except InputError:
@@ -217,6 +221,8 @@ def write(measurement: Measurement, path: Path) -> None:
         for centre, window in zip(m.ell, m.windows[m.window_index[:, 0]], strict=True):
             first, weights = int(np.argmax(window != 0)), np.trim_zeros(window).tolist()
             records.append({"window": float(centre), "first": first, "weights": weights})
+    if m.sky:
+        records.append({"sky": m.sky.as_text()})
     header = [_MARK + json.dumps(record) for record in records]
     header.append(" ".join(["ell", *map(m.label, range(len(m.pairs)))]))
     table = np.column_stack([m.ell, m.values])

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from ..arrays import Array, IntArray
 from ..errors import InputError, check_integer
+from .masked import modelled_top
 from .measurement import MAX_ELL, Measurement
 
 WEIGHTS: dict[str, Callable[[Array], Array]] = {
@@ -65,9 +66,13 @@ def multipole_range(measurement: Measurement, ell_min: int, ell_max: int) -> tup
     """The first and last multipole to model, for the bands with centres in the given range.
 
     A window's tail at high l is dropped once it has under ``measurement.window_tail`` of the
-    absolute weight. The monopole and dipole carry no signal unless `ell_min` is below 2.
+    absolute weight. The monopole and dipole carry no signal unless `ell_min` is below 2. On a
+    known footprint the range starts at the dipole, and the tail is extrapolated.
     """
     inside = (measurement.ell >= ell_min) & (measurement.ell <= ell_max)
+    if measurement.sky and (bands := np.flatnonzero(inside & measurement.usable.any(axis=1))).size:
+        ell = np.append(0, measurement.ell)[bands[-1] : bands[-1] + 2]
+        return 1, modelled_top(ell[1] + (ell[1] - ell[0]) / 2 - 0.5)
     windows, index = band_windows(measurement)
     low, high = MAX_ELL, 0
     for row in rows_in_use(index, measurement.usable & inside[:, None]):

@@ -26,6 +26,7 @@ from ..spectra.binned import binned_quantities
 from ..spectra.nuisance import Nuisance, check_parameters, nuisance_parameters, possible_parameters
 from ..spectra.result import Spectra
 from ..statistics.covariance import SpectraCovariance
+from ..survey.observed import UNCOUNTED
 from .fiducial import input_values
 from .internals import caller_variable, model_being_built, required_parameters, take_unassigned
 from .logged import stops_the_run, warnings_of
@@ -212,5 +213,7 @@ def _nuisance(options: Mapping[str, Any]) -> dict[str, Nuisance]:
     folders = file_folders(options.get("path"), packages or resolve_packages_path())
     for data in (None, options.get("data")):
         with contextlib.suppress(InputError), quiet():
-            return nuisance_parameters(read_survey(options.get("survey"), data, folders)[0])
+            return nuisance_parameters(
+                read_survey(options.get("survey"), data, folders, UNCOUNTED)[0]
+            )
     return {}

@@ -30,16 +30,23 @@ class Dishes:
 
     def level(self, window: Window) -> float:
         # The radiometer equation: T_sys^2 / (exposure * bandwidth * mean temperature^2).
-        low, high = window.z_min, window.z_max
         z, temperature = sample(window)
-        bandwidth = REST_FREQUENCY * (1 / (1 + low) - 1 / (1 + high))
-        mean = 1e-3 * temperature.sum() * REST_FREQUENCY / bandwidth
+        bandwidth, mean = _bandwidth(window), mean_temperature(window)
         system = np.average(self.system_temperature(z) ** 2, weights=temperature)
         return float(system / (self.exposure * bandwidth * mean**2))
 
     def beam(self, window: Window) -> float:
         wavelength = 1e3 * SPEED_OF_LIGHT / REST_FREQUENCY * (1 + window.z_mid)
         return float(1.22 * wavelength / self.diameter / np.sqrt(8 * np.log(2)))
+
+
+def _bandwidth(window: Window) -> float:
+    return REST_FREQUENCY * (1 / (1 + window.z_min) - 1 / (1 + window.z_max))
+
+
+def mean_temperature(window: Window) -> float:
+    """That of a channel, in K."""
+    return float(1e-3 * sample(window)[1].sum() * REST_FREQUENCY / _bandwidth(window))
 
 
 def parse_instrument(spec: Any, f_sky: float, where: str, folders: Sequence[Path]) -> Dishes:

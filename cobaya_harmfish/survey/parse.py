@@ -1,9 +1,7 @@
 """Parse the ``survey`` option: a mapping, the name of a preset, or a YAML file."""
 
 import logging
-import os
 import pkgutil
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,72 +11,33 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_number, suggestion
-from ..files import PathLike, find_file
+from ..files import PathLike
 from ..tables.yaml_text import read_yaml
+from .densities import is_counted, with_counted_noise, with_counts, with_distributions
 from .faults import Faults
 from .free import check_applicable, parse_free
 from .idle import warn_idle, warn_of_idle_model_keys, warn_of_idle_tracer_keys
+from .keys import (
+    COMBINED_KEYS,
+    MODEL,
+    MODEL_KEYS,
+    PRESETS,
+    SINGLE_KEYS,
+    Source,
+    as_mapping,
+    merge,
+    resolve_source,
+)
+from .observed import UNCOUNTED, Census, Sky, parse_sky, sky_fraction
 from .pairs import parse_pair_cuts
 from .plausible import warn_of_slips
-from .profiles import SQUARE_DEGREES_PER_STERADIAN, is_list
+from .profiles import is_list
 from .shells import parse_edges
 from .stated import Stated
 from .survey import Region, Survey
 from .tracers import INHERITED_KEYS, Setting, parse_tracer
 
 log = logging.getLogger("harmfish")
-
-PRESETS = Path(__file__).parent / "presets"
-_FULL_SKY = 4 * np.pi * SQUARE_DEGREES_PER_STERADIAN
-_MODEL: dict[str, Any] = {
-    "terms": ["density", "rsd"],
-    "spectra": {},
-    "bao_damping": 0,
-    **dict.fromkeys(("growth_bins", "distance_bins", "power_model")),
-}
-_MODEL_KEYS = tuple(_MODEL)
-_KEYS = ("f_sky", "area", *INHERITED_KEYS, *_MODEL_KEYS, "tracers", "preset", "use", "description")
-_COMBINED_KEYS = (
-    "combine",
-    "overlap",
-    "overlap_area",
-    *INHERITED_KEYS,
-    *_MODEL_KEYS,
-    "description",
-)
-# An override of one key of a pair replaces the other.
-_ALTERNATIVES = (
-    ("f_sky", "area"),
-    ("k_max", "k_max_h"),
-    ("dndz", "nbar"),
-    ("p", "b_phi"),
-    ("overlap", "overlap_area"),
-)
-
-
-@dataclass(frozen=True)
-class _Source:
-    """A survey's keys, and the folders in which its files are looked up.
-
-    `stated` holds the keys that no built-in preset supplied, and `changed` names the tracers that
-    were overridden beside the last ``use``, or after it.
-    """
-
-    spec: Mapping[str, Any]
-    folders: tuple[Path, ...]
-    stated: Mapping[str, Any]
-    changed: tuple[str, ...] = ()
-
-    def overridden(self, own: Mapping[str, Any]) -> "_Source":
-        tracers, before = _mapping(own.get("tracers")), _mapping(self.spec.get("tracers"))
-        for where, keys, known in (
-            ("", own, (*_KEYS, *_COMBINED_KEYS)),
-            ("tracers.", tracers, before),
-        ):
-            for key in (key for key in keys if keys[key] is None and key not in known):
-                warn_idle(f"survey.{where}{key}", "there is nothing of that name to remove")
-        changed = (*(() if "use" in own else self.changed), *tracers)
-        return _Source(_merge(self.spec, own), self.folders, _merge(self.stated, own), changed)
 
 
 @dataclass(frozen=True)
@@ -87,6 +46,7 @@ class _Data:
 
     distributions: Mapping[str, tuple[Array, Array]]
     shells: Mapping[str, int | Array]
+    census: Census | None
 
 
 def presets() -> dict[str, str]:
@@ -102,6 +62,7 @@ def load_survey(
     overrides: Mapping[str, Any] | None = None,
     distributions: Mapping[str, tuple[Array, Array]] | None = None,
     shells: Mapping[str, int | Array] | None = None,
+    census: Census | None = None,
 ) -> Survey:
     """Parse and check a survey.
 
@@ -120,22 +81,25 @@ def load_survey(
         ``(z, dN/dz)`` by field name, for tracers that give no density themselves.
     shells
         By tracer, the edges that automatic shells must keep, or their number in a data file.
+    census
+        What a measurement found, in place of reading the mask and the catalogues.
     """
     if isinstance(survey, Survey) and not overrides:
         return survey
     source = resolve_source(survey, tuple(Path(folder) for folder in folders))
     source = source.overridden(overrides or {})
-    data, faults = _Data(distributions or {}, shells or {}), Faults()
+    data, faults = _Data(distributions or {}, shells or {}, census), Faults()
     spec, stated = source.spec, source.stated
     tracers: list[Stated] = []
+    sky = None
     with faults.gathered():
         if "combine" in spec:
             tracers, regions, spec, stated = _combine(source, data, faults)
         else:
-            tracers, region = _single(source, data, faults)
+            tracers, region, sky = _single(source, data, faults)
             regions = [region]
     model: dict[str, Any] = {}
-    for key, default in _MODEL.items():
+    for key, default in MODEL.items():
         with faults.gathered():
             model[key] = _model_option(key, spec.get(key, default))
     warn_of_slips(stated, tracers)
@@ -155,7 +119,7 @@ def load_survey(
         "pair_cuts": model.pop("spectra"),
         "nonlinear": any(f.tracer.nonlinear for f in fields),
     }
-    result = Survey(tuple(fields), tuple(regions), **model)
+    result = Survey(tuple(fields), tuple(regions), sky=sky, **model)
     _check_lensing_and_pairs(result, stated)
     warn_of_idle_model_keys(stated, result)
     return result
@@ -179,12 +143,8 @@ def _check_lensing_and_pairs(survey: Survey, stated: Mapping) -> None:
                 )
 
 
-def _mapping(value: Any) -> Mapping:
-    return value if isinstance(value, Mapping) else {}
-
-
 def _model_option(key: str, value: Any) -> Any:
-    """The value of a key of `_MODEL`, as a `Survey` holds it."""
+    """The value of a key of `MODEL`, as a `Survey` holds it."""
     where = f"survey.{key}"
     if key == "terms":
         terms = [value] if isinstance(value, str) else value
@@ -215,74 +175,14 @@ def _power_model(value: Any) -> Callable[..., Array] | None:
     return value
 
 
-def resolve_source(survey: Any, folders: tuple[Path, ...], depth: int = 0) -> _Source:
-    """Follow a name or a ``preset`` key to the keys it stands for."""
-    if depth > 10:
-        raise InputError("survey.preset: the survey files refer to each other in a circle.")
-    if isinstance(survey, str | os.PathLike):
-        name, known = os.fspath(survey), sorted(path.stem for path in PRESETS.glob("*.yaml"))
-        if name.lower() in known:
-            return _Source(read_yaml(PRESETS / f"{name.lower()}.yaml", "survey"), folders, {})
-        if not Path(name).suffix and os.sep not in name:
-            raise InputError(f"survey: unknown preset '{name}'. {suggestion(name, known)}")
-        path = find_file(name, "survey", folders)
-        content = read_yaml(path, "survey")
-        if not isinstance(content, Mapping):
-            raise InputError(f"survey: '{path}' does not hold a mapping of survey keys.")
-        if set(content) == {"survey"}:
-            content = content["survey"]
-        if re.search(r"'power_model':", str(content)):
-            raise InputError(
-                f"survey: '{path}' names a 'power_model', which would run code. Put that key in "
-                f"the run file: survey: {{preset: {name}, power_model: ...}}."
-            )
-        return resolve_source(content, (path.parent, *folders), depth + 1)
-    if not isinstance(survey, Mapping):
-        raise InputError(
-            f"survey: expected a mapping, the name of a preset or a YAML file, got {survey!r}."
-        )
-    if "preset" not in survey:
-        return _Source(survey, folders, _merge({}, survey))
-    base = resolve_source(survey["preset"], folders, depth + 1)
-    own = {key: value for key, value in survey.items() if key != "preset"}
-    return base.overridden(own)
-
-
-def _merge(base: Mapping, overrides: Mapping, tracers: bool = False) -> dict[str, Any]:
-    """Override key by key, down to a tracer's instrument. A null removes a key."""
-    merged = dict(base)
-    for pair in _ALTERNATIVES:
-        if not tracers and any(
-            overrides.get(key) is not None or (key == "k_max" and key in overrides) for key in pair
-        ):
-            merged = {key: value for key, value in merged.items() if key not in pair}
-    for key, value in overrides.items():
-        nested = tracers or key in ("tracers", "instrument", "free", "spectra")
-        if nested and isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
-            value = _merge(merged[key], value, tracers=key == "tracers" and not tracers)
-        merged[key] = value
-    return {key: value for key, value in merged.items() if value is not None}
-
-
-def _sky_fraction(spec: Mapping, fraction_key: str, area_key: str, zero: bool = False) -> float:
-    if (fraction_key in spec) == (area_key in spec):
-        raise InputError(f"survey: give either '{fraction_key}' or '{area_key}' (square degrees).")
-    key = fraction_key if fraction_key in spec else area_key
-    value = check_number(spec[key], f"survey.{key}")
-    whole = 1 if key == fraction_key else round(_FULL_SKY)
-    if not (0 < value <= whole or (zero and value == 0)):
-        raise InputError(
-            f"survey.{key}: must be in {'[' if zero else '('}0, {whole}], got {value:g}."
-        )
-    return value if key == fraction_key else min(1.0, value / _FULL_SKY)
-
-
-def _single(source: _Source, data: _Data, faults: Faults) -> tuple[list[Stated], Region]:
+def _single(source: Source, data: _Data, faults: Faults) -> tuple[list[Stated], Region, Sky]:
     """The tracers that have no fault, and their sky."""
-    spec = faults.known(source.spec, (*_KEYS, "combine"), "survey")
-    f_sky, breaks = 1.0, np.zeros(0)
+    spec = faults.known(source.spec, (*SINGLE_KEYS, "combine"), "survey")
+    f_sky, sky, breaks = 1.0, Sky(), np.zeros(0)
+    census: Census | None = UNCOUNTED  # no catalogue is read without its sky
     with faults.gathered():
-        f_sky = _sky_fraction(spec, "f_sky", "area")
+        sky = parse_sky(spec, source.folders, data.census)
+        f_sky, census = sky.f_sky, data.census
     for key in {"growth_bins", "distance_bins"} & spec.keys():
         with faults.gathered():
             breaks = np.append(breaks, _model_option(key, spec[key]))
@@ -297,11 +197,18 @@ def _single(source: _Source, data: _Data, faults: Faults) -> tuple[list[Stated],
                 raise InputError(f"survey.tracers.{name}: expected a mapping, got {own!r}.")
             where = f"survey.tracers.{name}.free"
             check_applicable(parse_free(own.get("free") or {}, where), [own], where)
-            full = _with_distributions(name, _merge(cuts, own), data.distributions)
+            full = merge(cuts, own)
+            known = census and name in census.counts and not {"dndz", "nbar"} & full.keys()
+            if counted := bool(known) or is_counted(full):
+                full = with_counts(name, full, sky, census, source.folders)
+            full = with_distributions(name, full, data.distributions)
             places = _places(name, source, full)
+            if counted:
+                places.pop("dndz", None)
             if "k_cut" not in places and not {"k_max", "k_max_h"} & full.keys():
                 full.pop("k_cut", None)  # a preset's, which goes with the k_max that was removed
-            parsed.append(Stated(full, places, parse_tracer(name, full, setting), source.folders))
+            fields = with_counted_noise(parse_tracer(name, full, setting), sky, census, counted)
+            parsed.append(Stated(full, places, fields, source.folders))
     if len(parsed) == len(tracers):
         inherited = {where for own in parsed for where in own.places.values()}
         for key in INHERITED_KEYS:
@@ -311,10 +218,14 @@ def _single(source: _Source, data: _Data, faults: Faults) -> tuple[list[Stated],
                 and f"survey.{key}" not in inherited
             ):
                 warn_idle(f"survey.{key}", "every tracer has its own")
-    return parsed, Region(f_sky, tuple(tracers))
+    if sky.bands and not (
+        sky.masked or any("catalogue" in o.spec or "map" in o.spec for o in parsed)
+    ):
+        warn_idle("survey.bands", "there is no 'mask'")
+    return parsed, Region(f_sky, tuple(tracers)), sky
 
 
-def _chosen(source: _Source, faults: Faults) -> Mapping[str, Any]:
+def _chosen(source: Source, faults: Faults) -> Mapping[str, Any]:
     """The tracers that ``use`` keeps."""
     tracers, use = source.spec.get("tracers"), source.spec.get("use")
     if not isinstance(tracers, Mapping) or not tracers:
@@ -337,17 +248,17 @@ def _chosen(source: _Source, faults: Faults) -> Mapping[str, Any]:
     return chosen
 
 
-def _places(name: str, source: _Source, spec: Mapping) -> dict[str, str]:
+def _places(name: str, source: Source, spec: Mapping) -> dict[str, str]:
     """`Stated.places` for the tracer with this `spec`, down to the keys of its mappings."""
 
     def flat(keys: Mapping) -> list[str]:
         inner = [
-            f"{key}.{one}" for key in ("instrument", "free") for one in _mapping(keys.get(key))
+            f"{key}.{one}" for key in ("instrument", "free") for one in as_mapping(keys.get(key))
         ]
         return [*keys, *inner]
 
     whole, own = (
-        _mapping(_mapping(one.get("tracers")).get(name)) for one in (source.spec, source.stated)
+        as_mapping(as_mapping(one.get("tracers")).get(name)) for one in (source.spec, source.stated)
     )
     shared = {key: value for key, value in source.stated.items() if key in INHERITED_KEYS}
     places = {key: f"survey.{key}" for key in flat(shared) if key not in flat(whole)}
@@ -355,66 +266,43 @@ def _places(name: str, source: _Source, spec: Mapping) -> dict[str, str]:
     return {key: where for key, where in places.items() if key in flat(spec)}
 
 
-def _with_distributions(
-    name: str, spec: dict[str, Any], distributions: Mapping[str, tuple[Array, Array]]
-) -> dict[str, Any]:
-    """Take the n(z) of a tracer that has none from the data file."""
-    density = spec.get("dndz", {})
-    if "nbar" in spec or not isinstance(density, Mapping) or set(density) - {"total"}:
-        return spec
-    own = [name] if name in distributions else []
-    while name not in distributions and f"{name}_{len(own):03d}" in distributions:
-        own.append(f"{name}_{len(own):03d}")
-    if not own or spec.get("type", "galaxies") not in ("galaxies", "shear"):
-        return spec
-    if "total" not in density and "noise" not in spec:
-        raise InputError(
-            f"survey.tracers.{name}: the data file gives only the shape of n(z). Add its number "
-            "of objects per square degree as 'dndz: {total: ...}', or its shot noise as 'noise'."
-        )
-    totals = density.get("total", 1.0)
-    totals = totals if is_list(totals) else [totals] * len(own)
-    if len(totals) != len(own):
-        raise InputError(f"survey.tracers.{name}.dndz.total: expected {len(own)} entries.")
-    tables = [
-        {"z": distributions[key][0], "values": distributions[key][1], "total": total}
-        for key, total in zip(own, totals, strict=True)
-    ]
-    return {key: value for key, value in spec.items() if key != "z_edges"} | {"dndz": tables}
-
-
 def _combine(
-    whole: _Source, data: _Data, faults: Faults
+    whole: Source, data: _Data, faults: Faults
 ) -> tuple[list[Stated], list[Region], Mapping[str, Any], Mapping[str, Any]]:
     """Surveys that all cover the overlap, and share no sky outside it.
 
     Returns the tracers, the regions, the keys of the model, and the keys that the user stated.
     """
-    spec = faults.known(whole.spec, _COMBINED_KEYS, "survey")
+    spec = faults.known(whole.spec, COMBINED_KEYS, "survey")
     if not is_list(spec["combine"]) or len(spec["combine"]) < 2:
         raise InputError("survey.combine: expected a list of at least two surveys.")
     overlap = None
     with faults.gathered():
-        overlap = _sky_fraction(spec, "overlap", "overlap_area", zero=True)
-    shared = {key: spec[key] for key in (*INHERITED_KEYS, *_MODEL_KEYS) if key in spec}
+        overlap = sky_fraction(spec, "overlap", "overlap_area", zero=True)
+    shared = {key: spec[key] for key in (*INHERITED_KEYS, *MODEL_KEYS) if key in spec}
     sources = [resolve_source(item, whole.folders).overridden(shared) for item in spec["combine"]]
     members = [source.spec for source in sources]
     if any("combine" in member for member in members):
         raise InputError("survey.combine: a combination cannot be combined again.")
-    parsed = [_single(source, data, faults) for source in sources]
+    if any(key in member for member in members for key in ("mask", "randoms")):
+        raise InputError(
+            "survey.combine: cannot hold a 'mask' or 'randoms'. Put the tracers that share a "
+            "footprint in one survey, and give any other its own likelihood."
+        )
+    parsed = [_single(source, data, faults)[:2] for source in sources]
     tracers, stated = [own for member, _ in parsed for own in member], dict(whole.stated)
     for source in sources:
         warn_of_slips({"area": source.stated.get("area")}, [])
-        stated = {key: source.stated[key] for key in _MODEL_KEYS if key in source.stated} | stated
+        stated = {key: source.stated[key] for key in MODEL_KEYS if key in source.stated} | stated
     dampings = [member["bao_damping"] for member in members if member.get("bao_damping")]
     if dampings and not any("bao_damping" in one and not one["bao_damping"] for one in members):
         # It is a property of the matter, so surveys that say nothing of it follow the others.
         members = [{"bao_damping": dampings[0], **member} for member in members]
     rules = {
-        key: rule for member in members for key, rule in _mapping(member.get("spectra")).items()
+        key: rule for member in members for key, rule in as_mapping(member.get("spectra")).items()
     }
     members = [{**member, "spectra": rules} for member in members]
-    for key, default in _MODEL.items():
+    for key, default in MODEL.items():
         if any(
             not np.array_equal(one.get(key, default), members[0].get(key, default))
             for one in members

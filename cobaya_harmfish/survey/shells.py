@@ -72,6 +72,14 @@ def shell_edges(
     return np.unique(np.concatenate([np.linspace(*pair, n + 1) for pair, n in blocks]).round(10))
 
 
+def z_range(z_edges: Any, where: str) -> tuple[float, float]:
+    """The first and last of the edges, however they will be sliced."""
+    if is_automatic(z_edges):
+        return _range(z_edges, ("min", "max", "shells", "fallback"), where)
+    edges = parse_edges(z_edges, where)
+    return float(edges[0]), float(edges[-1])
+
+
 def is_automatic(z_edges: Any) -> bool:
     return isinstance(z_edges, Mapping) and str(z_edges.get("shells")).lower() == "auto"
 

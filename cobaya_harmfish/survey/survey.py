@@ -10,10 +10,13 @@ import numpy as np
 
 from ..arrays import Array, BoolArray, IntArray
 from ..errors import InputError
+from ..sky.catalogue import CatalogueFile
 from .free import FREE, Free, bin_of
+from .observed import Sky
 from .pairs import PairCut
 from .profiles import SQUARE_DEGREES_PER_STERADIAN, Background, Profile
 from .scales import MAX_MULTIPOLE
+from .sources import MapSource
 from .windows import Window, sample
 
 
@@ -61,6 +64,8 @@ class Tracer:
     lorentzian: Profile | None = None
     free: Mapping[str, Free] = dataclasses.field(default_factory=dict)
     nonlinear: bool = False
+    catalogues: tuple[CatalogueFile, ...] = ()
+    maps: MapSource | None = None
 
     @property
     def lensing(self) -> bool:
@@ -109,6 +114,12 @@ class Survey:
     power_model: Callable[..., Array] | None = None
     distance_bins: Array | None = None
     pair_cuts: tuple[PairCut, ...] = ()
+    sky: Sky | None = None
+
+    @property
+    def masked(self) -> bool:
+        """Whether a mask or randoms take the place of f_sky."""
+        return bool(self.sky and self.sky.masked)
 
     @cached_property
     def tracers(self) -> list[Tracer]:

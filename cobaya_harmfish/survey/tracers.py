@@ -29,6 +29,7 @@ from .profiles import (
 )
 from .scales import MAX_MULTIPOLE, ROUGH, SCALE_KEYS, Scales, parse_scales
 from .shells import is_automatic, parse_edges, resolved_wavenumber, shell_edges
+from .sources import parse_catalogues, parse_maps
 from .survey import Field, NoiseModel, ShotNoise, Tracer
 from .windows import Bin, Outliers, Shell, Window, sample
 
@@ -43,10 +44,10 @@ _COMMON_KEYS = ("type", "z_edges", "sigma_v", "bias_nodes", *_PROFILE_KEYS, *INH
 _SHEAR_PROFILES = ("multiplicative_bias", "alignment", "alignment_pivot", "alignment_luminosity")
 _COUNT_KEYS = ("dndz", "nbar", "sigma_z", "outliers", "noise")
 _KEYS = {
-    "galaxies": (*_COMMON_KEYS, *_COUNT_KEYS),
-    "21cm": (*_COMMON_KEYS, "temperature", "instrument", "foreground_modes"),
+    "galaxies": (*_COMMON_KEYS, *_COUNT_KEYS, "catalogue"),
+    "21cm": (*_COMMON_KEYS, "temperature", "instrument", "foreground_modes", "map"),
     "shear": ("type", "z_edges", "sigma_e", *_COUNT_KEYS, *_SHEAR_PROFILES, *INHERITED_KEYS),
-    "cmb_lensing": ("type", "noise", *INHERITED_KEYS),
+    "cmb_lensing": ("type", "noise", "map", *INHERITED_KEYS),
 }
 
 
@@ -76,6 +77,10 @@ def parse_tracer(name: Any, spec: Any, setting: Setting) -> list[Field]:
         raise InputError(f"{where}: an instrument and a temperature need 'type: 21cm'.")
     if kind == "galaxies" and "sigma_e" in spec:
         raise InputError(f"{where}: 'sigma_e' needs 'type: shear'.")
+    if kind == "galaxies" and "map" in spec:
+        raise InputError(f"{where}: a 'map' needs 'type: 21cm' or 'type: cmb_lensing'.")
+    if kind == "shear" and {"catalogue", "map"} & spec.keys():
+        raise InputError(f"{where}: shear cannot be measured here. Bring its spectra as 'data'.")
     spec = faults.known(spec, _KEYS[kind], where)
     fields = []
     with faults.gathered():
@@ -159,6 +164,8 @@ def _fields(name: str, kind: str, spec: Mapping, setting: Setting) -> list[Field
         lorentzian=sigma_v if fog == "lorentzian" else None,
         free=free,
         nonlinear=check_flag(spec.get("nonlinear", False), "survey.nonlinear"),
+        catalogues=parse_catalogues(spec, where, folders),
+        maps=parse_maps(spec.get("map"), f"{where}.map", folders),
     )
     if isinstance(noises[0], ReconstructionNoise):
         if scales.ell_max is None:

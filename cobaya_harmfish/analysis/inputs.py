@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..spectra.projector import check_size
 from ..statistics.forms import FORMS
 from ..statistics.semi_analytic import INVERSES, check_representable
 from ..survey import Survey, load_survey
-from ..survey.keys import resolve_source
+from ..survey.keys import tracer_types
 from ..survey.observed import Census
 from .measuring import highest_multipole
 from .request import Request
@@ -99,7 +99,7 @@ def read_survey(
     if data is None:
         return load_survey(survey, folders, census=census), None
     options = DataOptions.parse(data, folders)
-    types = _tracer_types(survey, tuple(folders))
+    types = tracer_types(survey, tuple(folders))
     measurement = load_measurement(options, {*map(kind_of, types.values())} or KINDS)
     for name, kind in measurement.kinds.items():
         field = name.partition("@")[0]
@@ -140,32 +140,11 @@ def _check_measured(survey: Survey, m: Measurement) -> None:
     for field, ours in zip(survey.fields, survey.edges, strict=True):
         if not np.allclose(theirs := m.sky.edges.get(field.name, ours), ours, rtol=0, atol=1e-8):
             raise InputError(
-                f"{m.source}: '{field.name}' was measured at z = {theirs[0]:g} to {theirs[1]:g}, and "
-                f"the survey has {ours[0]:g} to {ours[1]:g}. Measure again, or restore 'z_edges'."
+                f"{m.source}: '{field.name}' was measured at z = {theirs[0]:g} to {theirs[1]:g}, "
+                f"not at {ours[0]:g} to {ours[1]:g}. Measure again, or restore 'z_edges'."
             )
     if abs(survey.regions[0].f_sky / m.sky.f_sky - 1) > 0.02:
         log.warning(
             "survey.f_sky: is not used. %s brings its own footprint, with f_sky = %.3g.",
             *(m.source, m.sky.f_sky),
         )
-
-
-def _tracer_types(survey: Any, folders: tuple[Path, ...]) -> dict[str, str]:
-    """The ``type`` of each tracer, before the survey can be parsed. Faults are reported later."""
-    if isinstance(survey, Survey):
-        return {tracer.name: tracer.kind for tracer in survey.tracers}
-    with quiet():
-        source = resolve_source(survey, folders)
-    if isinstance(members := source.spec.get("combine"), list | tuple):
-        with quiet():
-            sources = [resolve_source(member, source.folders) for member in members]
-    else:
-        sources = [source]
-    types = {}
-    for spec in (one.spec for one in sources):
-        tracers, use = spec.get("tracers"), spec.get("use")
-        for name, own in tracers.items() if isinstance(tracers, Mapping) else ():
-            used = use is None or name in (use if isinstance(use, list | tuple) else [use])
-            if used and isinstance(own, Mapping):
-                types[name] = str(own.get("type") or "galaxies")
-    return types

@@ -23,6 +23,7 @@ from ..sky.harmonics import analyse_steps, band_spectra, degrees, pixel_beam, pi
 from ..sky.map_files import Maps, read_maps
 from ..statistics.covariance import pack
 from ..survey import Survey, load_survey
+from ..survey.densities import members_of
 from ..survey.intensity import mean_temperature
 from ..survey.observed import Sky, shell_numbers, split
 from ..survey.scales import ROUGH
@@ -59,7 +60,7 @@ def measure(
         "Lower ell_max, or use fewer shells.",
     )
     own = {one.name: [fields[i] for i in survey.fields_of(one.name)] for one in survey.tracers}
-    members = {name: sky.members(own[name]) for name in own if own[name][0].tracer.catalogues}
+    members = {name: members_of(sky, own[name]) for name in own if own[name][0].tracer.catalogues}
     _warn_of_twins(members)
     expected = _expected(members, own, footprint, ell_max)
     parts = (
@@ -180,7 +181,8 @@ def _expected(
     for (name, own), points in zip(sizes.items(), dealt(randoms, totals), strict=True):
         result[name] = dealt(points, own)
         if points.z is not None and isinstance(fields[name][0].window, Shell):
-            by_shell = split(points, shell_numbers(points.z, fields[name]), len(own))
+            numbers = shell_numbers(points.z, [field.window for field in fields[name]])
+            by_shell = split(points, numbers, len(own))
             shares = np.array([len(part.phi) for part in by_shell]) / own
             if shares.min() > max(shares.mean() / 3, 1):
                 result[name] = by_shell

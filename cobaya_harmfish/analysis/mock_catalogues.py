@@ -52,7 +52,7 @@ class MockCatalogues:
         errors = np.abs(self._fields.achieved - cl)[fitted] / total[:, None] / total[:, :, None]
         if errors.max() > _TOLERANCE:
             log.warning(
-                "No log-normal fields have exactly these spectra. The mock's differ by up to %.1f%% "
+                "No log-normal fields have these spectra. The mock's differ by up to %.1f%% "
                 "of signal plus noise, at l = %d. Wider shells or a lower ell_max will help.",
                 *(100 * errors.max(), fitted.start + errors.max(axis=(1, 2)).argmax()),
             )

@@ -98,7 +98,8 @@ class MaskedBands:
         if independent and used.any():
             m, windows = self._decorrelated(m, windows, used)
         index = np.arange(len(m.ell))[:, None] + len(m.ell) * index.ravel()
-        self.measurement = replace(m, windows=np.vstack(windows), window_index=index, window_tail=1)
+        windows = windows.reshape(-1, windows.shape[-1])
+        self.measurement = replace(m, windows=windows, window_index=index, window_tail=1)
 
     def seen(self, ell: Array | float) -> Array:
         """(..., N) what the beam and the pixels leave of each field."""
@@ -151,7 +152,7 @@ class MaskedBands:
         known = (m.mask & np.isfinite(m.values))[used]
         for pair in np.flatnonzero(m.usable[used].any(axis=0) & ~known.all(axis=0))[:1]:
             raise InputError(
-                f"{m.source}: a 'mask' couples the bands, so {m.label(pair)} needs them all, and it "
+                f"{m.source}: a 'mask' couples the bands, so {m.label(pair)} needs them all, and "
                 "lacks some. Give the data's own covariance, or 'f_sky'."
             )
         covariance = m.sky.covariance[:, used][:, :, used]

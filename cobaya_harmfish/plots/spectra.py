@@ -62,7 +62,7 @@ def plot_spectra(
     grid = figure.add_gridspec(2, 2, width_ratios=(1.25, 1), height_ratios=(2.5, 1))
     left = figure.add_subplot(grid[:, 0] if measured is None else grid[0, 0])
     right = figure.add_subplot(grid[:, 1])
-    order, chosen = np.argsort(ells), _chosen(fields, names, groups)
+    order, chosen = np.argsort(ells), some_fields(fields, names, groups)
     x, signal, noise = ells[order], np.einsum("lii->li", cl)[order], noise[order]
     first, last = (np.broadcast_to(spectra.get(k, v), count) for k, v in _CUTS.items())
     for n, i in enumerate(chosen):
@@ -137,10 +137,15 @@ def _draw_data(above: Axes, below: Axes, measured: AutoSpectra, chosen: list[int
     above.tick_params(labelbottom=False)
 
 
-def _chosen(fields: Sequence[str] | None, names: list[str], groups: Mapping[str, Any]) -> list[int]:
+def some_fields(
+    fields: Sequence[str] | None,
+    names: list[str],
+    groups: Mapping[str, Any],
+    most: int = _MOST_FIELDS,
+) -> list[int]:
     """Positions of the named fields. A tracer stands for a few of its fields, evenly spread."""
     wanted = [str(name) for name in fields or groups]
-    share = max(1, _MOST_FIELDS // max(1, sum(name in groups for name in wanted)))
+    share = max(1, most // max(1, sum(name in groups for name in wanted)))
     chosen: list[int] = []
     for name in wanted:
         if name in groups:

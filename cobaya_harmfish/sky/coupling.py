@@ -97,8 +97,8 @@ class Coupling:
         unmixing = np.linalg.inv(np.add.reduceat(windows, edges, axis=1)[:, :-1])[kept]
         # The constraint takes away a part of a band's modes, and as much of its mean.
         scaled = unmixing * np.sqrt(white * footprint.f_sky)
-        means = (unmixing @ own for own in (windows, white, shot))
-        return cls(edges, unmixing, *means, scaled @ relative @ scaled.T)
+        windows, white, shot = (unmixing @ own for own in (windows, white, shot))
+        return cls(edges, unmixing, windows, white, shot, scaled @ relative @ scaled.T)
 
 
 def _edges(first: int, last: int, width: int, bands: int | Sequence[int] | None) -> IntArray:

@@ -94,7 +94,8 @@ def resampled(values: Array, nside: int) -> Array:
     own = sphere.nside_of(values)
     if nside == own:
         return values
-    result, count = np.zeros(12 * nside**2, values.dtype), 0
+    result = np.zeros(12 * nside**2, values.dtype)
+    count = np.zeros(len(result) * (nside < own), int)
     for run, theta, phi in all_centres(max(nside, own)):
         if nside > own:
             result[run] = values[sphere.pixel_at(own, theta, phi)]

@@ -22,7 +22,7 @@ def smooth_counts(
     start, stop = max(low - margin, 0.0), high + margin
     first, last = max(start, min(z.min(), low)), min(stop, max(z.max(), high))
     counts, edges = np.histogram(z, _BINS, (first, last), weights=weights)
-    inside = np.count_nonzero((z >= low) & (z <= high))
+    inside = int(np.count_nonzero((z >= low) & (z <= high)))
     width = max(_NARROWEST, (high - low) * max(_RANGE, _OBJECTS / max(inside, 1) / 2.5))
     points = np.linspace(first, last, int(np.clip(2 * (last - first) / width, 8, _POINTS)))
     offset = ((edges[1:] + edges[:-1]) / 2 - points[:, None]) / width

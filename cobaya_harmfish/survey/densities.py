@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..logs import log
+from ..sky.catalogue import Catalogue
 from ..sky.fields import shot_noise
 from .observed import UNCOUNTED, Census, Sky
 from .profiles import is_list, parse_profile
@@ -55,6 +56,12 @@ def with_counts(
     return spec | {"dndz": {"z": z, "values": counts}}
 
 
+def members_of(sky: Sky, fields: Sequence[Field]) -> list[Catalogue]:
+    """The objects in each of one tracer's fields."""
+    tracer = fields[0].tracer
+    return sky.members(tracer.name, tracer.catalogues, [field.window for field in fields])
+
+
 def with_counted_noise(
     fields: list[Field], sky: Sky, census: Census | None, counted: bool
 ) -> list[Field]:
@@ -62,7 +69,7 @@ def with_counted_noise(
     if census and census.noise.keys() & {field.name for field in fields}:
         levels = [census.noise.get(field.name) for field in fields]
     elif counted and census is not UNCOUNTED and fields[0].tracer.catalogues:
-        levels = [shot_noise(own.weight, sky.f_sky) for own in sky.members(fields)]
+        levels = [shot_noise(own.weight, sky.f_sky) for own in members_of(sky, fields)]
     else:
         return fields
     return [

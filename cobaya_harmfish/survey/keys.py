@@ -9,9 +9,11 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from ..files import find_file
+from ..logs import quiet
 from ..tables.yaml_text import read_yaml
 from .idle import warn_idle
 from .observed import AREA_KEYS
+from .survey import Survey
 from .tracers import INHERITED_KEYS
 
 PRESETS = Path(__file__).parent / "presets"
@@ -126,3 +128,24 @@ def merge(base: Mapping, overrides: Mapping, tracers: bool = False) -> dict[str,
             value = merge(merged[key], value, tracers=key == "tracers" and not tracers)
         merged[key] = value
     return {key: value for key, value in merged.items() if value is not None}
+
+
+def tracer_types(survey: Any, folders: tuple[Path, ...]) -> dict[str, str]:
+    """The ``type`` of each tracer, before the survey can be parsed. Faults are reported later."""
+    if isinstance(survey, Survey):
+        return {tracer.name: tracer.kind for tracer in survey.tracers}
+    with quiet():
+        source = resolve_source(survey, folders)
+    if isinstance(members := source.spec.get("combine"), list | tuple):
+        with quiet():
+            sources = [resolve_source(member, source.folders) for member in members]
+    else:
+        sources = [source]
+    types = {}
+    for spec in (one.spec for one in sources):
+        tracers, use = spec.get("tracers"), spec.get("use")
+        for name, own in tracers.items() if isinstance(tracers, Mapping) else ():
+            used = use is None or name in (use if isinstance(use, list | tuple) else [use])
+            if used and isinstance(own, Mapping):
+                types[name] = str(own.get("type") or "galaxies")
+    return types

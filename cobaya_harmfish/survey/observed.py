@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,7 @@ from ..sky.map_files import MapFile, read_maps
 from ..sky.placing import Placed, place, subset
 from ..sky.redshifts import smooth_counts
 from .profiles import SQUARE_DEGREES_PER_STERADIAN, is_list
-from .windows import Shell
-
-if TYPE_CHECKING:
-    from .survey import Field
+from .windows import Shell, Window
 
 log = logging.getLogger("harmfish")
 
@@ -121,28 +118,29 @@ class Sky:
         self.tables[source] = z, counts / (FULL_SKY * self.f_sky)
         return self.tables[source]
 
-    def members(self, fields: Sequence["Field"]) -> list[Catalogue]:
-        """The objects in each of one tracer's fields."""
-        tracer = fields[0].tracer
-        if tracer.name not in self._members:
-            parts = [self.placed(source).objects for source in tracer.catalogues]
-            if isinstance(fields[0].window, Shell):
-                parts = _sliced(parts[0], fields)
-            elif len(parts) != len(fields):
+    def members(
+        self, tracer: str, sources: Sequence[CatalogueFile], windows: Sequence[Window]
+    ) -> list[Catalogue]:
+        """The objects in each of the windows of one tracer."""
+        if tracer not in self._members:
+            parts, where = [self.placed(one).objects for one in sources], f"survey.tracers.{tracer}"
+            if isinstance(windows[0], Shell):
+                parts = _sliced(parts[0], windows, f"{where}.z_edges")
+            elif len(parts) != len(windows):
                 raise InputError(
-                    f"survey.tracers.{tracer.name}.catalogue: has {len(parts)} entries for "
-                    f"{len(fields)} bins. Give one for each, or slice one with 'z_edges'."
+                    f"{where}.catalogue: has {len(parts)} entries for {len(windows)} bins. Give "
+                    "one for each, or slice one with 'z_edges'."
                 )
-            self._members[tracer.name] = parts
-        return self._members[tracer.name]
+            self._members[tracer] = parts
+        return self._members[tracer]
 
 
-def shell_numbers(z: Array, fields: Sequence["Field"]) -> Array:
-    """For each redshift, the position of its shell among the `fields`, or else their number."""
-    low, high = np.array([(one.window.z_min, one.window.z_max) for one in fields]).T
+def shell_numbers(z: Array, shells: Sequence[Window]) -> Array:
+    """For each redshift, the position of its shell among the `shells`, or else their number."""
+    low, high = np.array([(one.z_min, one.z_max) for one in shells]).T
     number = np.searchsorted(low, z, side="right") - 1
     inside = (number >= 0) & ((z < high[number]) | (z == high[-1]))
-    return np.where(inside, number, len(fields)).astype(np.uint16)
+    return np.where(inside, number, len(shells)).astype(np.uint16)
 
 
 def split(objects: Catalogue, numbers: Array, count: int) -> list[Catalogue]:
@@ -152,14 +150,13 @@ def split(objects: Catalogue, numbers: Array, count: int) -> list[Catalogue]:
     return [subset(objects, own) for own in rows]
 
 
-def _sliced(objects: Catalogue, fields: Sequence["Field"]) -> list[Catalogue]:
+def _sliced(objects: Catalogue, shells: Sequence[Window], where: str) -> list[Catalogue]:
     assert objects.z is not None
-    parts = split(objects, shell_numbers(objects.z, fields), len(fields))
+    parts = split(objects, shell_numbers(objects.z, shells), len(shells))
     sizes = np.array([len(part.weight) for part in parts])
-    where = f"survey.tracers.{fields[0].tracer.name}.z_edges"
 
     def listed(chosen: Array) -> str:
-        windows = [fields[i].window for i in np.flatnonzero(chosen)]
+        windows = [shells[i] for i in np.flatnonzero(chosen).tolist()]
         ranges = ", ".join(f"{one.z_min:g}-{one.z_max:g}" for one in windows[:6])
         return ranges + (f" and {len(windows) - 6} more" if len(windows) > 6 else "")
 
@@ -175,7 +172,7 @@ def _sliced(objects: Catalogue, fields: Sequence["Field"]) -> list[Catalogue]:
         )
     log.info(
         "%s: %s objects lie in the %d shells, and %s outside them.",
-        *(objects.name, f"{sizes.sum():,}", len(fields), f"{len(objects.z) - sizes.sum():,}"),
+        *(objects.name, f"{sizes.sum():,}", len(shells), f"{len(objects.z) - sizes.sum():,}"),
     )
     return parts
 

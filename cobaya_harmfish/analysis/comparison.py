@@ -180,7 +180,7 @@ class Comparison:
         projector = Projector(
             survey.bind(self.model.fiducial.tables),
             fitted.multipoles,
-            last=self.cuts.last,
+            last=fitted.last if survey.masked else self.cuts.last,
             fixed=values,
             free=free,
             accuracy=self.model.accuracy,

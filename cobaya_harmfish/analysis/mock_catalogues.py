@@ -44,6 +44,8 @@ class MockCatalogues:
         count = self._densities.sum() * self._footprint.area
         require_memory(100 * count, f"A catalogue of {count:.2g} objects", "Lower 'dndz'.")
         cl = np.pad(spectra.cl(), [(spectra.ell[0], 0), (0, 0), (0, 0)])
+        if np.isnan(cl).any():
+            raise InputError("spectra: a mock catalogue needs them without the survey's 'k_max'.")
         self._fields = LogNormal(cl)
         self._sampler = Sampler(self._footprint, self._fields.nside)
         log.info("The log-normal fields have variances up to %.2g.", self._fields.variance.max())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.masked import modelled_top
 from ..errors import InputError, check_integer, check_keys
 from ..forecast.differences import CACHED_POINTS
 from ..spectra import terms
@@ -108,6 +109,8 @@ class Request:
         free = [name for name in self.params if name not in constants]
         fixed = {name: constants[name] for name in self.params if name in constants}
         last, limit = survey.last_multipoles(fiducial) if self.scale_cut else None, np.inf
+        if survey.masked and last is not None:  # the mask brings power down from beyond the cut
+            last = np.array([modelled_top(one) for one in last])
         if self.lean and last is not None:
             limit = retained_limit(survey, least_damping(survey, fixed, free), accuracy)
             ell = multipoles_between(survey, survey.ell_min, last, accuracy, summed=True)

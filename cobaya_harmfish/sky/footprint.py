@@ -57,7 +57,7 @@ class Footprint:
         if (count := len(randoms.weight)) < _FEWEST_RANDOMS:
             raise InputError(f"{randoms.name}: {count} random points are too few for a footprint.")
         # The mean square of w comes from distinct pairs, in pixels that hold about one each.
-        nside, f_sky = 1, 1.0
+        nside, f_sky = min(2 ** int(np.log2(count / 12) / 2 - 1e-9), _MOST_NSIDE), 1.0
         while 12 * nside**2 * f_sky < count and nside <= _MOST_NSIDE:
             pairs = np.sum(_counts(randoms, nside) ** 2) - np.sum(randoms.weight**2)
             f_sky = min(float(randoms.weight.sum() ** 2 / (12 * nside**2 * pairs)), 1.0)

@@ -85,7 +85,9 @@ def test_covariance_of_bands(seen):
 def test_the_whole_sky_is_not_coupled():
     coupling = Coupling.of(Footprint.from_weights(np.ones(48), "galactic", "all"), 2, 20)
     assert coupling.windows == pytest.approx(np.eye(21, coupling.windows.shape[1])[2:], abs=1e-7)
-    assert coupling.covariance[0] == pytest.approx(np.diag(1 / (2 * np.arange(2, 21) + 1)), abs=1e-7)
+    assert coupling.covariance[0] == pytest.approx(
+        np.diag(1 / (2 * np.arange(2, 21) + 1)), abs=1e-7
+    )
 
 
 def test_bands_finer_than_the_footprint_are_refused():
@@ -95,7 +97,11 @@ def test_bands_finer_than_the_footprint_are_refused():
 
 
 def test_a_mask_of_boxes_has_their_area():
-    boxes = {"include": {"dec": [0, 30], "ra": [350, 80]}, "exclude": {"dec": [10, 20]}, "nside": 32}
+    boxes = {
+        "include": {"dec": [0, 30], "ra": [350, 80]},
+        "exclude": {"dec": [10, 20]},
+        "nside": 32,
+    }
     share = (0.5 - np.sin(np.radians(20)) + np.sin(np.radians(10))) / 8
     assert Boxes.parse(boxes, "mask").weights().mean() == pytest.approx(share, rel=3e-3)
 

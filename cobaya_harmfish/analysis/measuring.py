@@ -147,8 +147,8 @@ def _warn_of_twins(members: dict[str, list[Catalogue]]) -> None:
     places = np.sort(np.concatenate([[], *(own.theta + np.pi * own.phi for own in parts)]))
     if (twins := np.count_nonzero(np.diff(places) == 0)) > 0.005 * len(places):
         log.warning(
-            "%s of the %s objects lie exactly where another does. If they are listed twice, or "
-            "belong to two tracers, they add a shot noise that the model lacks.",
+            "%s of the %s objects lie exactly where another does. If they are listed twice, in "
+            "two tracers or at the centre of a group, they add a shot noise that the model lacks.",
             *(f"{twins:,}", f"{len(places):,}"),
         )
 

@@ -1,6 +1,7 @@
 """The covariance of measured spectra, where it is a matrix: analytic, or the data's own."""
 
 import numpy as np
+from scipy.special import polygamma
 
 from ..arrays import Array, IntArray
 from ..errors import InputError
@@ -64,3 +65,13 @@ def given_factor(
             "definite. Are these the right rows? Does it come from too few simulations?"
         )
     return factor
+
+
+def chi2_moments(modes: float, size: int) -> tuple[float, float]:
+    """The mean and variance of the exact form's chi2 in one band of `size` fields.
+
+    With few `modes` the mean lies well above the number of spectra.
+    """
+    halves = (modes - np.arange(size)) / 2
+    mean = modes * np.sum(np.log(modes / 2) - polygamma(0, halves))
+    return float(mean), float(modes**2 * np.sum(polygamma(1, halves)) - 2 * size * modes)

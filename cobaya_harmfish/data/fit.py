@@ -1,6 +1,7 @@
 """Measured spectra as blocks of the engine: one for each band, or one for a given covariance."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from ..statistics.forms import (
     regular_factor,
     squeeze,
 )
-from .covariances import analytic_covariance, given_factor, require_room
+from .covariances import analytic_covariance, chi2_moments, given_factor, require_room
 from .formats import noise_statement
 from .kinds import DENSITY, kind_of
 from .layout import node_derivative, node_model
@@ -289,6 +290,12 @@ class DataFit(Fit):
                 f" The measured matrix is singular in {singular} of the bands, so chi2 has an "
                 "offset and is no goodness of fit."
             )
+        elif self.form == "exact" and self._source != "the mock":
+            modes = [self._f_sky(band) * self._modes[band] for band in self._modes]
+            sizes = [math.isqrt(2 * len(band.kept)) for band in self._modes]
+            if np.all(np.array(modes) > np.array(sizes) - 1):
+                mean, variance = np.sum([*map(chi2_moments, modes, sizes)], axis=0)
+                text += f" The true model should have chi2 = {mean:.0f} +- {variance**0.5:.0f}."
         return text
 
 

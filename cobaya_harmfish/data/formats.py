@@ -38,7 +38,7 @@ def save_measurement(measurement: Measurement, path: PathLike, overwrite: bool =
     """
     check_output(path, overwrite)
     with atomic_path(path, overwrite=overwrite) as temporary:
-        _SUFFIXES[temporary.suffix.lower()].write(measurement, temporary)
+        _SUFFIXES[Path(path).suffix.lower()].write(measurement, temporary)
 
 
 def check_output(path: PathLike, overwrite: bool) -> None:

@@ -85,7 +85,8 @@ def _draw_spectra(axis: Axes, survey: Survey, m: Measurement) -> None:
         axis.errorbar(m.ell, autos[:, i], abs(autos[:, i]) * spread, fmt="o", label=label, **style)
         if noise := m.noise.get(m.names[i]):
             axis.axhline(noise, color=f"C{n}", linestyle=":", linewidth=1)
-    axis.set(xscale="log", yscale="log", xlabel=r"$\ell$", ylabel=r"$C_\ell$")
+    axis.set(yscale="log", xlabel=r"$\ell$", ylabel=r"$C_\ell$")
+    axis.set_xscale("log" if m.ell[-1] > 40 * m.ell[0] else "linear")
     axis.set_title("Auto-spectra with their noise" + ", and shot noise (dotted)" * bool(m.noise))
     axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=9)
 

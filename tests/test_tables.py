@@ -68,6 +68,24 @@ def test_encodings(read, encoding):
     assert table.comments[0] == "densit\xe9"
 
 
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("ell,lrg - elg,qso", ("ell", "lrg - elg", "qso")),
+        ("ell lrg - elg qso", ("ell", "lrg - elg", "qso")),
+        ("# ell  lrg - elg  qso", ("ell", "lrg - elg", "qso")),
+        ("# Three word title\n# ell, lrg - elg, qso", ("ell", "lrg - elg", "qso")),
+        ("lrg - elg", ("lrg", "-", "elg")),
+        ("z n bias\n- galaxies -", ("z", "n", "bias")),
+        ("# z n bias\n# DESI - year one", ("z", "n", "bias")),
+        ("# - 1/deg2 -", ()),
+    ],
+)
+def test_a_dash_in_a_header_is_told_from_one_in_a_row_of_units(read, header, names):
+    table = read(header + "\n" + PLAIN.split("\n", 1)[1])
+    assert (table.names, table.values.tolist()) == (names, VALUES)
+
+
 def test_columns_by_name_or_number(read):
     table = read("name,Z,n [deg^-2]\nlow,0.1,5.5\nhigh,0.2,7\n")
     assert table.column("z", "here").tolist() == [0.1, 0.2]

@@ -16,6 +16,10 @@ log = logging.getLogger("harmfish")
 
 _CORNER = re.compile(r"|table|name|label|tracer|sample|index|id|bin|band|z|redshift|l|ell")
 _PROSE = {"vs", "vs.", "versus", "against", "of", "the", "for", "per", "from", "with", "and"}
+_DELIMITED = re.compile(r"[,;|\t\"]|  ")
+_BARE_UNIT = re.compile(
+    r"(?i).*([/^%]|-\d).*|1|deg(rees?)?\d?|rad|sr|arc(min|sec)\d?|[kmg]pc\d?|[mu]?k\d?|[mg]?hz|mag"
+)
 _NUMBERED = re.compile(r"(?i)\s*(?:col(?:umn)?\.?\s*)?\(?(\d+)\s*[-:=.)\s]\s*([^\W\d][^\s,;]*).*")
 
 
@@ -117,7 +121,14 @@ def headers(
     `titles` are those lines that are not comments, and `index` is the first column.
     """
     brief = [line for line in above if len(line) < 2000 + 200 * len(used)]
-    found = [names for line in reversed(brief) for names in _names(line, separator, used)]
+    named = [(line, names) for line in reversed(brief) for names in _names(line, separator, used)]
+
+    def doubtful(line: str, names: tuple[str, ...]) -> bool:
+        """Whether a dash may stand for no unit, or be the punctuation of a comment."""
+        remark = line not in titles and not _DELIMITED.search(line)
+        return any(map(_is_dash, line.split() if remark else names))
+
+    found = [names for _, names in sorted(named, key=lambda pair: doubtful(*pair))]
     listed = [match for line in above if (match := _NUMBERED.fullmatch(line))]
     if len(listed) == len(used) > 1 and in_sequence([match[1] for match in listed], (0, 1)):
         found.insert(0, tuple(match[2] for match in listed))
@@ -129,20 +140,27 @@ def headers(
         and (indexed or np.isnan(index).all())
         and not any(_names(line, separator, used))
     ):
-        found[:0] = [("", *names) for names in _names(line, separator, list(range(len(used) - 1)))]
+        shorter = _names(line, separator, list(range(len(used) - 1)))
+        found[:0] = [("", *names) for names in shorter if not doubtful(line, names)]
     if found and not found[0][0]:
         return (found[0],)
     # pandas' own numbers say nothing of a column.
     return tuple(names for names in found if not in_sequence(list(names), (0,)))
 
 
+def _is_dash(word: str) -> bool:
+    return "-" in word and not word.strip('-"')
+
+
 def _names(line: str, separator: str | None, used: list[int]) -> Iterator[tuple[str, ...]]:
     """The names in a line, if it has one for each of the `used` columns."""
     line = re.sub(r"(?i)^\s*(the )?(columns?|cols)( are\b:?|\s*[:=])\s*", "", line)
     words = UNIT.sub("", re.sub(r"[,;|]", " ", line)).split()
-    if not words or any(not word.strip('-"') and "-" in word for word in words):
+    others = [word.strip('"') for word in words if not _is_dash(word)]
+    units = [word for word in others if _BARE_UNIT.fullmatch(word)]
+    if not others or (len(others) < len(words) and 2 * len(units) > len(others)):
         return  # a row of units: all in brackets, or with a dash for a column that has none
-    if _PROSE.intersection(words) and not re.search(r"[,;|\t\"]|  ", line):
+    if _PROSE.intersection(words) and not _DELIMITED.search(line):
         return
     for mark in dict.fromkeys((separator or ",", ",", ";", "\t", None, "|")):
         cells = split(line if mark else UNIT.sub("", line), mark)
@@ -155,3 +173,5 @@ def _names(line: str, separator: str | None, used: list[int]) -> Iterator[tuple[
             return
     if len(cells := re.split(r"\s{2,}", line.strip())) == len(used) > 1:
         yield tuple(cells)  # names of several words, aligned with spaces
+    elif len(cells := re.findall(r"\S+(?: -+ \S+)*", UNIT.sub("", line))) == len(used):
+        yield tuple(cells)  # a difference, such as "lrg - elg"

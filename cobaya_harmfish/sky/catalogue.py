@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..files import PathLike, atomic_path, check_writable, find_file
 from ..machine import require_memory
 from ..tables import Table
-from ..tables.large import WRITERS, open_table, write_columns
+from ..tables.large import WRITERS, LargeTable, open_table, write_columns
 from .catalogue_columns import Columns, choose_columns, under_header
 from .catalogue_option import CatalogueFile
 from .catalogue_units import polar_angles, redshifts, to_cmb_frame
@@ -69,13 +69,14 @@ def read_catalogue(source: CatalogueFile, frame: str | None = None) -> Catalogue
             f"Reading the {table.length:,} rows of '{source.path}'",
             "Save a part of them, such as a range of redshift.",
         )
-        data = dict(zip(used, table.read(used), strict=True))
+        data, notations = _read_columns(table, used, columns)
         kept = _usable_rows(data, head, columns, source)
         rows = slice(None) if kept.all() else kept
         theta, phi = polar_angles(
             data.pop(columns.longitude)[rows],
             data.pop(columns.latitude)[rows],
             table,
+            notations,
             columns,
             source,
         )
@@ -98,16 +99,26 @@ def read_catalogue(source: CatalogueFile, frame: str | None = None) -> Catalogue
     return Catalogue(*rotate(theta, phi, columns.frame, frame), z, weight, frame, str(source.path))
 
 
+def _read_columns(
+    table: LargeTable, used: list[int], columns: Columns
+) -> tuple[dict[int, Array], dict[int, str]]:
+    """The `used` columns as vectors, and the units of those that were sexagesimal."""
+    arrays, notations = table.read(used, (columns.longitude, columns.latitude))
+    # IDL saves a structure of arrays as one row of vectors.
+    one_row = len({array.size for array in arrays}) == 1 and len(arrays[0]) == 1
+    for column, values in zip(used, arrays, strict=True):
+        if values.size != len(values) and not one_row:
+            raise InputError(
+                f"column {table.head.label(column)} of '{table.head.path}' has "
+                f"{values[0].size} numbers in each row, and not one."
+            )
+    return {i: values.reshape(-1) for i, values in zip(used, arrays, strict=True)}, notations
+
+
 def _usable_rows(
     data: dict[int, Array], head: Table, columns: Columns, source: CatalogueFile
 ) -> BoolArray:
     """The rows that are selected, whole, and of some weight. The others are counted in the log."""
-    for column, values in data.items():
-        if values.ndim != 1:
-            raise InputError(
-                f"column {head.label(column)} of '{head.path}' has {values[0].size} numbers in "
-                "each row, and not one."
-            )
     total = len(data[columns.longitude])
     kept = np.ones(total, bool)
     for column, (_, low, high) in zip(columns.cuts, source.select, strict=True):

@@ -17,9 +17,9 @@ _KEYS = (*_COLUMNS, "columns", "frame", "angle_unit", "redshift_frame", "hdu", "
 ANGLE_UNITS = {
     spelling: spellings[0]
     for spellings in (
-        ("deg", "degs", "degree", "degrees", "\u00b0"),
+        ("deg", "degs", "degree", "degrees", "\u00b0", "d:m:s", "dd:mm:ss"),
         ("rad", "rads", "radian", "radians"),
-        ("hour", "hours", "hourangle", "h", "hr", "hrs"),
+        ("hour", "hours", "hourangle", "h", "hr", "hrs", "h:m:s", "hh:mm:ss"),
     )
     for spelling in spellings
 }

@@ -2,12 +2,13 @@
 
 import logging
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..tables.large import LargeTable
+from ..tables.large import SEXAGESIMAL, LargeTable
 from ..tables.names import plain_name
 from .catalogue_columns import Columns
 from .catalogue_option import ANGLE_UNITS, CatalogueFile
@@ -20,39 +21,50 @@ LIGHT_SPEED = 299792.458  # km/s
 SUN_SPEED, SUN_L, SUN_B = 369.82, 264.021, 48.253
 
 _DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "hour": 15.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
-_ROUNDING = 1 + 2e-7  # pi / 2 in single precision is beyond the pole
 _HIGHEST_Z = 15.0
 
 
 def _declared_unit(table: LargeTable, column: int) -> str | None:
     """The unit of an angle that the file gives, or that ends its name, as in RA_deg."""
-    unit = table.units[column].strip().lower()
+    unit = table.units[column].strip('" ').lower()
     name = plain_name(table.head.names[column]) if table.head.names else ""
     suffix = re.sub(r"^(ra|dec?)(?=deg|rad|hour)|.*_", "", name) if len(name) > 4 else ""
     return unit if unit in _DEGREES else ANGLE_UNITS.get(unit) or ANGLE_UNITS.get(suffix)
 
 
-def _angle_units(table: LargeTable, columns: Columns, option: str | None) -> list[str | None]:
+def _angle_units(
+    table: LargeTable, notations: Mapping[int, str], columns: Columns, option: str | None
+) -> list[str | None]:
     pair = (columns.longitude, columns.latitude)
-    declared = [_declared_unit(table, column) for column in pair]
+    written = {column: unit for column, unit in notations.items() if unit != SEXAGESIMAL}
+    declared = [written.get(column) or _declared_unit(table, column) for column in pair]
     if option is None:
         shared = next((unit for unit in declared if unit in ("deg", "rad")), None)
         return [declared[0] or (shared if shared == "rad" else None), declared[1] or shared]
     stated: list[str | None] = [option, "deg" if option == "hour" else option]
     for column, own, given in zip(pair, declared, stated, strict=True):
-        if own not in (None, given):
+        if own not in (None, given) or (given == "rad" and column in notations):
             raise InputError(
                 f"'angle_unit' is {option}, but '{table.head.path}' gives column "
-                f"{table.head.label(column)} in {own}. Remove the option, or mend the file."
+                f"{table.head.label(column)} in {own or 'sexagesimal form'}. Remove the option, "
+                "or mend the file."
             )
     return stated
 
 
 def polar_angles(
-    longitude: Array, latitude: Array, table: LargeTable, columns: Columns, source: CatalogueFile
+    longitude: Array,
+    latitude: Array,
+    table: LargeTable,
+    notations: Mapping[int, str],
+    columns: Columns,
+    source: CatalogueFile,
 ) -> tuple[Array, Array]:
-    """The colatitude and the longitude in radians, of columns in the file's units."""
-    units = _angle_units(table, columns, source.angle_unit)
+    """The colatitude and the longitude in radians, of columns in the file's units.
+
+    `notations` has the units of those that were sexagesimal.
+    """
+    units = _angle_units(table, notations, columns, source.angle_unit)
     west, east, south, north = (
         float(f(a)) for a in (longitude, latitude) for f in (np.min, np.max)
     )
@@ -60,30 +72,42 @@ def polar_angles(
         f"in '{source.path}', column {table.head.label(columns.longitude)} runs from {west:g} to "
         f"{east:g}, and {table.head.label(columns.latitude)} from {south:g} to {north:g}"
     )
-    widest, highest = max(-west, east) / _ROUNDING, max(-south, north) / _ROUNDING
+    hours = columns.frame == "equatorial" and west >= 0 and east <= 24
+    if columns.longitude in notations:
+        units[0] = units[0] or ("hour" if hours else "deg")
     # Up to pi, for a colatitude; and with room for rounding to a few decimals.
-    if not any(units) and widest < 6.3 and south > -1.58 and north < 3.15:
+    radians = max(-west, east) < 6.3 and south > -1.58 and north < 3.15
+    if radians and not any(units):
         raise InputError(
             f"{ranges}, which looks like radians. State 'angle_unit: rad', or 'angle_unit: deg' "
             "if the field is that small."
         )
     across, up = (_DEGREES[unit or "deg"] for unit in units)
-    if highest * up > 90.003:
+    if max(-south, north) * up > 90.003 or units[1] == "hour":
         raise InputError(
-            f"{ranges}: latitudes lie beyond 90 degrees, if in {units[1] or 'deg'}. Are ra and "
-            "dec swapped, or is it a colatitude? Use 'select' to remove marks such as -999."
+            f"{ranges}: these are not latitudes, within 90 degrees, if in {units[1] or 'deg'}. Are "
+            "ra and dec swapped, or is it a colatitude? Use 'select' to remove marks such as -999."
         )
     if west * across < -360.01 or east * across > (360.01 if units[0] == "hour" else 720):
         raise InputError(
             f"{ranges}: these are not longitudes in {units[0] or 'deg'}. Check 'angle_unit', or "
             "use 'select' to remove marks such as -999."
         )
-    if units[0] is None and columns.frame == "equatorial" and west >= 0 and east <= 24:
+    if hours and units[0] is None and west < 1 and east > 23:
+        raise InputError(
+            f"{ranges}, which looks like a right ascension in hours. State 'angle_unit: hour', or "
+            "'angle_unit: deg' if the field is that narrow."
+        )
+    if across == 1 and not source.angle_unit and (radians or hours):
         log.warning(
-            "%s: %s. The right ascension may be in hours, and is taken in degrees. State "
-            "'angle_unit: hour' or 'angle_unit: deg'.",
-            source.where,
-            ranges,
+            "%s: %s. That may be in %s, and is taken in degrees. State 'angle_unit'.",
+            *(source.where, ranges, "radians" if radians else "hours"),
+        )
+    if len(longitude) > 100 and not np.any(longitude[:: len(longitude) // 100] % 1):
+        log.warning(
+            "%s: %s, in whole numbers. If other columns hold the minutes and seconds, join them, "
+            "as in 12:30:45.6.",
+            *(source.where, ranges),
         )
     theta = np.multiply(latitude, -np.radians(up), dtype=float)
     theta += np.pi / 2

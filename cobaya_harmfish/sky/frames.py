@@ -8,9 +8,9 @@ from ..arrays import Array
 from ..errors import InputError, suggestion
 
 _SPELLINGS = {
-    "equatorial": ("icrs", "fk5", "j2000", "celestial", "c", "q"),
-    "galactic": ("g",),
-    "ecliptic": ("e",),
+    "equatorial": ("icrs", "fk5", "j2000", "celestial", "cel", "equ", "c", "q"),
+    "galactic": ("gal", "g"),
+    "ecliptic": ("ecl", "e"),
 }
 _BLOCK = 1 << 16
 

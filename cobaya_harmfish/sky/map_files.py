@@ -1,10 +1,12 @@
-"""HEALPix maps, read from a file or written to one."""
+"""HEALPix maps, read from a file."""
 
 import logging
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array, IntArray
 from ..errors import InputError, check_choice, check_integer
-from ..files import PathLike, atomic_path, find_file
+from ..files import PathLike, find_file
 from ..machine import require_memory
 from ..tables import read_head
 from ..tables.large import LargeTable, open_table
@@ -38,6 +40,7 @@ class MapFile:
     hdu: Selector | None = None
     ordering: str | None = None
     frame: str | None = None
+    nside: int | None = None
 
     @classmethod
     def parse(
@@ -50,11 +53,12 @@ class MapFile:
         more_keys: Iterable[str] = (),
     ) -> "MapFile":
         """Check a file name or a mapping, whose `more_keys` are the caller's. Opens no file."""
-        checks = {
+        checks: dict[str, Callable[[Any, str], Any]] = {
             "column": check_selector,
             "hdu": check_selector,
             "ordering": _parse_ordering,
             "frame": parse_frame,
+            "nside": partial(check_integer, at_least=1),
         }
         path, given = file_and_keys(option, (*checks, *more_keys), where, folders, must_exist)
         stated: dict[str, Any] = {
@@ -102,11 +106,13 @@ def read_maps(source: MapFile) -> Maps:
         table = open_table(path, source.hdu, first=True)
         _refuse_other_kinds(table, source)
         index, columns = _map_columns(table, source)
-        nside = _stated_nside(table)
+        nside = _stated_nside(table, source)
         _check_size(path, len(columns), 12 * nside**2 if nside else table.length)
-        arrays = [array.reshape(-1) for array in table.read([*index, *columns])]
+        arrays = [array.reshape(-1) for array in table.read([*index, *columns])[0]]
         if len({len(array) for array in arrays}) > 1:
             raise InputError(f"the columns of '{path}' differ in size. Choose one with 'column'.")
+        if not index and len(arrays) > 1 and np.array_equal(arrays[0], np.arange(len(arrays[0]))):
+            index, columns = columns[:1], columns[1:]  # pixel numbers under some other name
         if not (nside and index):
             nside = _nside(len(arrays[0]), nside, table, bool(index))
         pixels = _check_pixels(arrays.pop(0), nside, path) if index else slice(None)
@@ -118,8 +124,8 @@ def read_maps(source: MapFile) -> Maps:
     for row in values:
         row[:] = np.nan
         row[pixels] = arrays.pop(0)
-        row[(row > UNSEEN * (1 + 1e-5)) & (row < UNSEEN * (1 - 1e-5))] = np.nan
-        if isinstance(bad := table.keywords.get("BAD_DATA"), int | float):
+        row[(row > UNSEEN * 1.03) & (row < UNSEEN * 0.97)] = np.nan  # text may round it
+        if isinstance(bad := table.keywords.get("BAD_DATA"), Real):
             row[row == bad] = np.nan
     units = {table.units[column].strip() for column in columns}
     unit = units.pop() if len(units) == 1 else ""
@@ -141,7 +147,7 @@ def _refuse_other_kinds(table: LargeTable, source: MapFile) -> None:
         raise InputError(f"{name} is a multi-order map (MOC). {_CONVERT} of one nside.")
     if head.find("xcaps"):
         raise InputError(f"{name} holds mangle polygons. {_CONVERT}.")
-    if has_positions(head) and source.column is None and not _stated_nside(table):
+    if has_positions(head) and source.column is None and not _stated_nside(table, source):
         raise InputError(f"{name} is a catalogue, with columns of positions, and not a map.")
     axes = sorted(size for size in table.shape if size > 1)
     projected = re.match(r"(RA--|DEC-|.LON|.LAT)", _keyword(table, "CTYPE1"))
@@ -153,7 +159,8 @@ def _map_columns(table: LargeTable, source: MapFile) -> tuple[list[int], list[in
     """The column of pixel numbers if there is one, and those of the maps."""
     head = table.head
     index = head.find(_PIXEL)[:1] if len(table.units) > 1 else []
-    if _keyword(table, "INDXSCHM") == "EXPLICIT":
+    listed = source.nside and not head.names and len(table.units) > 1
+    if listed or _keyword(table, "INDXSCHM") == "EXPLICIT":
         index = index or [0]
     if not (maps := head.others(index)):
         raise InputError(f"'{head.path}' lists pixels, but no values for them.")
@@ -162,9 +169,15 @@ def _map_columns(table: LargeTable, source: MapFile) -> tuple[list[int], list[in
     return index, [maps[head.select(maps).index(source.column, f"{source.where}.column")]]
 
 
-def _stated_nside(table: LargeTable) -> int | None:
-    stated = _keyword(table, "NSIDE") or _keyword(table, "HPXNSIDE")
-    return check_integer(stated, f"NSIDE in '{table.head.path}'", at_least=1) if stated else None
+def _stated_nside(table: LargeTable, source: MapFile) -> int | None:
+    if not (word := _keyword(table, "NSIDE") or _keyword(table, "HPXNSIDE")):
+        return source.nside
+    nside = check_integer(word, f"NSIDE in '{source.path}'", at_least=1)
+    if source.nside not in (None, nside):
+        raise InputError(
+            f"'{source.path}' has NSIDE {nside}, and 'nside: {source.nside}' does not resample it."
+        )
+    return nside
 
 
 def _check_size(path: Path, maps: int, pixels: int) -> None:
@@ -180,12 +193,12 @@ def _nside(count: int, stated: int | None, table: LargeTable, indexed: bool) -> 
     path, nside = table.head.path, math.isqrt(count // 12)
     if stated and count != 12 * stated**2:
         raise InputError(
-            f"'{path}' has {count:,} pixels, but its NSIDE of {stated} needs {12 * stated**2:,}. "
+            f"'{path}' has {count:,} pixels, but an nside of {stated} needs {12 * stated**2:,}. "
             "Is it truncated, or a partial map without its column PIXEL?"
         )
     if not count or count != 12 * nside**2:
         advice = "Is it truncated, a catalogue or a flat image?"
-        advice = "A partial map needs NSIDE in a FITS header." if indexed else advice
+        advice = "A partial map needs its nside: {file: ..., nside: ...}." if indexed else advice
         raise InputError(
             f"'{path}' has {count:,} values to a map, which is not 12 nside^2, so it is no "
             f"HEALPix map. {advice}"
@@ -224,8 +237,8 @@ def _ordering(table: LargeTable, source: MapFile) -> str:
         raise InputError(f"'{source.path}' has the unknown ORDERING '{word}'. State 'ordering'.")
     if ordering := _prefer_option("ordering", source.ordering, _ORDERINGS.get(word), source):
         return ordering
-    log.info(
-        "%s: '%s' gives no ordering, and is taken as ring. Otherwise state 'ordering: nested'.",
+    log.warning(
+        "%s: '%s' gives no ordering, and is taken as ring. State 'ordering: ring' or 'nested'.",
         *(source.where, source.path),
     )
     return "ring"
@@ -242,27 +255,3 @@ def _frame(table: LargeTable, source: MapFile) -> str | None:
                 *(source.where, source.path, word),
             )
     return _prefer_option("frame", source.frame, header, source)
-
-
-def write_map(path: PathLike, values: Array, frame: str | None, overwrite: bool) -> None:
-    """Write ring-ordered maps, (pixels,) or (maps, pixels), as HEALPix FITS. NaN is UNSEEN."""
-    from astropy.io import fits
-
-    maps = np.atleast_2d(values)
-    count, nside = maps.shape[1], math.isqrt(maps.shape[1] // 12)
-    if not nside or count != 12 * nside**2:
-        raise InputError(f"Cannot write '{path}': {count:,} pixels are not 12 nside^2.")
-    if len(maps) > 999:
-        raise InputError(f"Cannot write '{path}': a FITS table holds at most 999 maps.")
-    dtype = np.float32 if maps.dtype == np.float32 else np.float64
-    rows = np.empty(count, [(f"MAP_{i}", dtype) for i in range(len(maps))])
-    for i, row in enumerate(maps):
-        rows[f"MAP_{i}"] = np.where(np.isnan(row), UNSEEN, row.astype(dtype, copy=False))
-    part = fits.BinTableHDU(rows)
-    part.header.update(PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=nside, INDXSCHM="IMPLICIT")
-    part.header.update(OBJECT="FULLSKY", FIRSTPIX=0, LASTPIX=count - 1, BAD_DATA=UNSEEN)
-    if frame:
-        letters = {"equatorial": "C", "galactic": "G", "ecliptic": "E"}
-        part.header["COORDSYS"] = letters[parse_frame(frame, "frame")]
-    with atomic_path(path, overwrite=overwrite) as temporary:
-        part.writeto(temporary)

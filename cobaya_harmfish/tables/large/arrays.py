@@ -13,7 +13,8 @@ from ...arrays import Array
 from ...errors import InputError, suggestion
 from ..stored import NPY, reading
 from ..text import open_unpacked, read_bytes, read_head
-from .columns import LargeTable, check_size, named
+from .columns import LargeTable, named
+from .limits import check_size
 
 _NUMPY = "NumPy's format"
 

@@ -1,7 +1,5 @@
 """A table whose columns are known, and are read when they are asked for."""
 
-import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,13 +9,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...machine import require_memory
-from ..cells import parse_number
 from ..names import UNIT
 from ..table import Table
-
-_MISSING = {"", "na", "n/a", "?n/a", "<na>", "null", "none", "-", "--", "---", "...", "\\n"}
-_SEXAGESIMAL = re.compile(r"[+-]?\d{1,3}\s*[:hd\u00b0 ]\s*\d{1,2}(\.\d*)?([:m'\u2032 ].*)?")
+from .values import is_sexagesimal, numbers, sexagesimal
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +41,13 @@ class LargeTable:
     keywords: Mapping[str, Any] = field(default_factory=dict)
     shape: tuple[int, ...] = ()
 
-    def read(self, columns: Sequence[int]) -> list[Array]:
+    def read(
+        self, columns: Sequence[int], angles: Sequence[int] = ()
+    ) -> tuple[list[Array], dict[int, str]]:
         """Columns of numbers in native byte order, with NaN where a cell is blank or masked.
 
-        Each keeps its type, and has shape (rows,) unless its cells are vectors.
+        Each keeps its type, and has shape (rows,) unless its cells are vectors. The `angles` may
+        be sexagesimal; the unit that `sexagesimal` gives each of those is returned too.
         """
         path, names = self.head.path, self.head.names
         # Astropy may store the mask of a column beside it.
@@ -62,16 +59,21 @@ class LargeTable:
                 f"'{path}': the columns {', '.join(map(self.head.label, wanted))} differ in "
                 f"length, from {min(lengths):,} to {max(lengths):,}."
             )
+        notations = {}
         for i, array in found.items():
             if array.dtype.kind in "fiub":
                 found[i] = array.astype(array.dtype.newbyteorder("="), copy=False)
+                continue
+            cells = [_text(cell) for cell in array.ravel().tolist()]
+            place, label = f"'{path}', row", self.head.label(i)
+            if i in angles and any(is_sexagesimal(cell.strip(" \t'")) for cell in cells[:1000]):
+                values, notations[i] = sexagesimal(cells, place, label)
             else:  # one bad cell makes a whole column text
-                cells = [_text(cell) for cell in array.ravel().tolist()]
-                rows = range(1, len(cells) + 1)
-                found[i] = numbers(cells, ".", f"'{path}', row", rows, self.head.label(i))
+                values = numbers(cells, ".", place, range(1, len(cells) + 1), label)
+            found[i] = values.reshape(array.shape)
         for i, mask in masks.items():
             found[i] = np.where(found[mask], np.nan, found[i])
-        return [found[i] for i in columns]
+        return [found[i] for i in columns], notations
 
 
 def _text(cell: object) -> str:
@@ -101,35 +103,3 @@ def from_table(table: Table) -> LargeTable:
 
     units = tuple(map(unit_in, table.names)) or ("",) * table.values.shape[1]
     return LargeTable(table, units, len(table.values), load)
-
-
-def numbers(cells: list[str], decimal: str, place: str, rows: Sequence[int], label: str) -> Array:
-    """The values of the cells of a column, with NaN for those that say they have none."""
-    other = "," if decimal == "." else "."
-    plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
-    values = []
-    for cell, simple, row in zip(cells, plain, rows, strict=True):
-        try:
-            if other in cell or "_" in cell:
-                raise ValueError
-            values.append(float(simple))
-        except ValueError:
-            cell = cell.strip(" \t'")
-            try:
-                values.append(_unusual(cell, decimal))
-            except InputError as error:
-                advice = ". Convert sexagesimal angles to decimal degrees"
-                advice *= bool(_SEXAGESIMAL.fullmatch(cell))
-                raise InputError(f"{place} {row}, column {label}: {error}{advice}.") from None
-    return np.array(values)
-
-
-def _unusual(cell: str, decimal: str) -> float:
-    if (word := cell.lower()) in _MISSING:
-        return math.nan
-    return float(word == "true") if word in ("true", "false") else parse_number(cell, decimal)
-
-
-def check_size(path: Path, size: float) -> None:
-    """Refuse to read `size` bytes of a file if they would not fit in memory."""
-    require_memory(size, f"Reading '{path}'", "Save only the rows and columns that are needed.")

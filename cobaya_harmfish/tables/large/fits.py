@@ -20,7 +20,8 @@ from ..delimited import read_table
 from ..stored import reading
 from ..text import open_unpacked
 from .arrays import from_array
-from .columns import LargeTable, check_size, from_table, named
+from .columns import LargeTable, from_table, named
+from .limits import check_rows, check_size
 
 log = logging.getLogger("harmfish")
 
@@ -91,6 +92,10 @@ def _parts(path: Path) -> tuple[dict[str, Any], list[_Part]]:
             if size > 0:
                 name = str(header.get("EXTNAME") or len(headers))
                 parts.append(_Part(len(headers), name, header, shape, start))
+                if "TFIELDS" in header:  # before seeking, which unpacks all of a compressed file
+                    check_rows(path, shape[0])
+                else:
+                    check_size(path, size)
                 stream.seek(start + size - 1)
                 if not stream.read(1):
                     raise InputError(

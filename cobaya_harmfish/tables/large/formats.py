@@ -9,6 +9,7 @@ from ..text import read_head
 from .arrays import open_hdf5, open_numpy, open_parquet
 from .columns import LargeTable
 from .fits import open_fits
+from .limits import check_rows
 from .lines import open_text
 
 
@@ -18,7 +19,12 @@ def open_table(path: PathLike, hdu: int | str | None = None, *, first: bool = Fa
     `hdu` is a FITS extension, or an HDF5 group or dataset. Without it, a FITS file with several
     tables is refused, unless the `first` will do.
     """
-    path = Path(path)
+    table = _open(Path(path), hdu, first)
+    check_rows(Path(path), table.length)
+    return table
+
+
+def _open(path: Path, hdu: int | str | None, first: bool) -> LargeTable:
     head = read_head(path)
     if head.startswith(FITS):
         return open_fits(path, hdu, first)

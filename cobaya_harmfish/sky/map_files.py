@@ -113,6 +113,9 @@ def read_maps(source: MapFile) -> Maps:
             raise InputError(f"the columns of '{path}' differ in size. Choose one with 'column'.")
         if not index and len(arrays) > 1 and np.array_equal(arrays[0], np.arange(len(arrays[0]))):
             index, columns = columns[:1], columns[1:]  # pixel numbers under some other name
+        if index and np.isnan(arrays[0]).any():  # a spreadsheet's empty rows
+            filled = ~np.isnan(arrays).all(axis=0)
+            arrays = [array[filled] for array in arrays]
         if not (nside and index):
             nside = _nside(len(arrays[0]), nside, table, bool(index))
         pixels = _check_pixels(arrays.pop(0), nside, path) if index else slice(None)
@@ -127,6 +130,9 @@ def read_maps(source: MapFile) -> Maps:
         row[(row > UNSEEN * 1.03) & (row < UNSEEN * 0.97)] = np.nan  # text may round it
         if isinstance(bad := table.keywords.get("BAD_DATA"), Real):
             row[row == bad] = np.nan
+    if unseen := sum(np.count_nonzero(np.isnan(row)) for row in values):
+        counts = f"{unseen:,} of the {values.size:,}"
+        log.info("%s: %s pixels of '%s' have no value.", source.where, counts, path)
     units = {table.units[column].strip() for column in columns}
     unit = units.pop() if len(units) == 1 else ""
     known = unit.lower() not in ("", "unknown")
@@ -158,11 +164,12 @@ def _refuse_other_kinds(table: LargeTable, source: MapFile) -> None:
 def _map_columns(table: LargeTable, source: MapFile) -> tuple[list[int], list[int]]:
     """The column of pixel numbers if there is one, and those of the maps."""
     head = table.head
-    index = head.find(_PIXEL)[:1] if len(table.units) > 1 else []
+    # Under a HEALPix header, a lone column is the map, whatever it is called.
+    index = [] if len(table.units) == 1 and "NSIDE" in table.keywords else head.find(_PIXEL)[:1]
     listed = source.nside and not head.names and len(table.units) > 1
     if listed or _keyword(table, "INDXSCHM") == "EXPLICIT":
         index = index or [0]
-    if not (maps := head.others(index)):
+    if not (maps := head.others(index + head.text_columns())):
         raise InputError(f"'{head.path}' lists pixels, but no values for them.")
     if source.column is None:
         return index, maps

@@ -45,7 +45,8 @@ def numbers(cells: list[str], decimal: str, place: str, rows: Sequence[int], lab
                 values.append(_unusual(cell, decimal))
             except InputError as error:
                 advice = ". Convert sexagesimal angles to decimal degrees" * is_sexagesimal(cell)
-                raise InputError(f"{place} {row}, column {label}: {error}{advice}.") from None
+                cause = str(error).replace("'?", "'#")  # a spreadsheet's error, as it was written
+                raise InputError(f"{place} {row}, column {label}: {cause}{advice}.") from None
     return np.array(values)
 
 

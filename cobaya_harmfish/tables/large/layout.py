@@ -49,7 +49,7 @@ def find_layout(path: Path, text: str) -> tuple[Layout, tuple[str, ...]]:
     lines, content, notes = sorted_lines(text, separator)
     content = content[:_SAMPLE]
     cells = [split(lines[n], separator) for n in content]
-    plain = [["0.0" if is_sexagesimal(cell) else cell for cell in row] for row in cells]
+    plain = [["0.0" if _is_other_value(cell) else cell for cell in row] for row in cells]
     if (first := _first_row(plain)) is None:
         raise InputError(f"'{path}' has no rows of numbers.")
     notes |= {n: lines[n].rstrip() for n in content[:first]}
@@ -58,10 +58,15 @@ def find_layout(path: Path, text: str) -> tuple[Layout, tuple[str, ...]]:
     width = Counter(map(len, sample)).most_common(1)[0][0]
     check_widths(path, sample, body.tolist(), width, separator)
     rows = [lines[n] for n in content[first:]]
-    values, faults, used = parse_rows(path, rows, body, separator, above[-1] if above else "")
+    values, _, used = parse_rows(path, rows, body, separator, above[-1] if above else "")
     titles = [lines[n] for n in content[:first]]
     found = headers(above, titles, separator, used, values[:, 0])
     found = tuple(names for names in found if not _are_units(names))
+    faults = {
+        place: (0, f"'{words[0]}' is not a number")
+        for place, i in enumerate(used)
+        if (words := [r[i] for r in plain[first:] if not (is_number(r[i]) or is_missing(r[i]))])
+    }
     head = Table(path, values, found[0] if found else (), tuple(above), body, faults, found[1:])
     if not found:  # a column that starts empty may fill later, so it keeps its number
         used = list(range(used[-1] + 1))
@@ -70,6 +75,10 @@ def find_layout(path: Path, text: str) -> tuple[Layout, tuple[str, ...]]:
         head, used = head.select(range(1, len(used))), used[1:]
     layout = Layout(head, separator, content[first], width, used, sample)
     return layout, _units(layout, above)
+
+
+def _is_other_value(cell: str) -> bool:
+    return cell.lower() in ("true", "false") or is_sexagesimal(cell)
 
 
 def _separator(lines: list[str]) -> str | None:

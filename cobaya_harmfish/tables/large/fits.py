@@ -82,7 +82,7 @@ def _parts(path: Path) -> tuple[dict[str, Any], list[_Part]]:
     parts = []
     with open_unpacked(path) as stream:
         while stream.peek(8)[:1] in (b"S", b"X"):  # type: ignore[attr-defined]
-            header = {}
+            header: dict[str, Any] = {}
             for card in fits.Header.fromfile(stream).cards:
                 card.verify("silentfix+ignore")
                 header[card.keyword] = None if card.value is fits.card.UNDEFINED else card.value

@@ -117,6 +117,7 @@ def _with_nan(text: str, separator: str | None) -> str:
     if separator:
         text = f"\n{text}\n"
         # Neighbouring empty cells share a separator, so they take two passes.
-        for before, after in (*[2 * separator] * 2, separator + "\n", "\n" + separator):
+        inner = separator, separator
+        for before, after in (inner, inner, (separator, "\n"), ("\n", separator)):
             text = text.replace(before + after, f"{before}nan{after}")
     return text

@@ -88,7 +88,7 @@ def test_a_catalogue_gives_back_its_model_in_every_format(survey, cosmology):
     assert [one.chi2() for one in found] == pytest.approx([found[0].chi2()] * 3, rel=1e-9)
     forecast = found[0].forecast()
     assert np.abs(pulls(forecast)).max() < 3
-    assert forecast.sigma("bias_g") < 0.1
+    assert forecast.sigma["bias_g"] < 0.1
     # The file is enough: neither the mask nor the catalogue is read again.
     survey["mask"] = survey["tracers"]["g"]["catalogue"] = "gone.fits"
     assert Analysis(survey, cosmology, PARAMS, data="data").chi2() == found[0].chi2()
@@ -131,7 +131,7 @@ def test_randoms_stand_in_for_the_mask(survey, columns, cosmology):
         save_measurement(measure(own), "data.npz", True)
         results.append(Analysis(own, cosmology, PARAMS, data="data.npz").forecast())
     assert pulls(results[1]) == pytest.approx(pulls(results[0]), abs=0.7)
-    assert results[1].sigma("bias_g") / results[0].sigma("bias_g") == pytest.approx(1.05, abs=0.05)
+    assert results[1].sigma["bias_g"] / results[0].sigma["bias_g"] == pytest.approx(1.05, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -210,7 +210,7 @@ def test_21cm_maps_with_a_beam_and_pixels_give_back_their_model(survey, cosmolog
         save_measurement(measure(survey), "data.npz", True)
         forecast = Analysis(survey, cosmology, params, data="data.npz").forecast(convergence=False)
         found.append(pulls(forecast))
-    assert forecast.sigma("bias_hi") < 0.05
+    assert forecast.sigma["bias_hi"] < 0.05
     assert np.abs(np.mean(found, axis=0)).max() < 1.5
 
 

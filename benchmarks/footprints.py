@@ -142,10 +142,9 @@ def simulate(case: Case, count: int, cosmology, folder: Path, seed: int = 0):
     tracer = {"z_edges": edges, "dndz": case.dndz, "bias": case.bias}
     cuts = {"k_max": case.k_max, "k_cut": "3d"}
     truth = {"mask": str(folder / "mask.fits"), **cuts, "tracers": {"g": tracer}}
-    spectra = Analysis(truth, cosmology).spectra()
-    spectra = Analysis(
-        {**truth, "k_max": None, "k_cut": None, "ell_max": spectra.survey.ell_max}, cosmology
-    ).spectra()
+    # Holes bring down power from far beyond the cut, so the simulated sky must have it.
+    top = Analysis(truth, cosmology).spectra().survey.ell_max * (1 + case.uneven)
+    spectra = Analysis({**truth, "k_max": None, "k_cut": None, "ell_max": top}, cosmology).spectra()
     mocks = MockCatalogues(spectra) if case.lognormal else None
     mocks = mocks or GaussianCatalogues(spectra, mask, case.uneven)
     own = {"catalogue": str(folder / "g.fits"), "z_edges": edges, "bias": case.bias}

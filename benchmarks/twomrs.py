@@ -27,7 +27,7 @@ VARIANTS = {
     "heliocentric": ({}, {"redshift_frame": "cmb"}),
     "no doppler term": ({"terms": ["density", "rsd"]}, {}),
     "Poisson noise": ({"free": {}}, {}),
-    "bands of 4": ({"bands": 4}, {}),
+    "bands of 2": ({"bands": 2}, {}),
 }
 
 

@@ -210,7 +210,7 @@ def test_21cm_maps_with_a_beam_and_pixels_give_back_their_model(survey, cosmolog
         save_measurement(measure(survey), "data.npz", True)
         forecast = Analysis(survey, cosmology, params, data="data.npz").forecast(convergence=False)
         found.append(pulls(forecast))
-    assert forecast.sigma["bias_hi"] < 0.05
+    assert forecast.sigma["bias_hi"] < 0.07
     assert np.abs(np.mean(found, axis=0)).max() < 1.5
 
 

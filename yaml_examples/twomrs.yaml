@@ -23,7 +23,7 @@ likelihood:
           - {b: [-8, 8], l: [330, 30]}
       k_cut: 3d
       k_max_h: 0.15
-      bands: 2
+      bands: 3  # so that each band has more modes than fields, and chi2 is a goodness of fit
       terms: [density, rsd, doppler]
       growth_bins: [0.01, 0.06]  # samples amp_f_0, and derives fsigma8_0
       free: {noise: true}

@@ -8,7 +8,17 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An option or a file cannot be used. The message names it and gives the cause."""
+    """An option or a file cannot be used. The message names it and gives the cause.
+
+    Examples
+    --------
+    >>> from cobaya_harmfish.survey import load_survey
+    >>> try:
+    ...     load_survey("dessi")
+    ... except InputError as error:
+    ...     print(error)
+    survey: unknown preset 'dessi'. Did you mean 'desi'?...
+    """
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

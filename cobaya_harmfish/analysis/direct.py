@@ -39,6 +39,15 @@ class Analysis:
         Other values of nuisance parameters.
     accuracy, options
         As in a run file: ``form``, ``data``, ``truth`` and ``inverse``.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``. At 1 sigma, chi2 is 1:
+
+    >>> analysis = Analysis(survey, cosmology, {"bias_lrg": 1})
+    >>> sigma = analysis.forecast().sigma["bias_lrg"]
+    >>> print(f"{sigma:.3f}, {analysis.chi2(bias_lrg=1 + sigma):.0f}")
+    0.026, 1
     """
 
     def __init__(
@@ -142,6 +151,19 @@ def project_bins(
     """Turn a forecast of growth and distances in bins into one of a cosmological model.
 
     `cosmology` makes the model from the `params`, which are given with their fiducial values.
+
+    Examples
+    --------
+    With the names of ``help(cobaya_harmfish)``. P(k) goes as the square of f sigma8, so its
+    amplitude has twice the relative error:
+
+    >>> from cobaya_harmfish import Analysis
+    >>> binned = Analysis(survey | {"growth_bins": [0.6, 0.8]}, cosmology).forecast()
+    >>> def scaled(amplitude):
+    ...     return TabulatedCosmology(k, z, amplitude * power, z, hubble=hubble)
+    >>> projected = project_bins(binned, scaled, {"amplitude": 1})
+    >>> print(f"{projected.sigma['amplitude'] / binned.sigma['amp_f_0']:.2f}")
+    2.00
     """
     fiducial = check_values(params, "params")
     posterior = Posterior(

@@ -12,7 +12,15 @@ __all__ = ["kernel_G", "kernel_H", "kernel_g", "mixing_matrix"]
 
 
 def kernel_g(ell: int, x: ArrayLike, y: ArrayLike) -> Array:
-    """``g_l(x, y) = int_0^1 dz z^2 j_l(zx) j_l(zy)`` (Eq. 3.20). x, y >= 0 broadcast."""
+    """``g_l(x, y) = int_0^1 dz z^2 j_l(zx) j_l(zy)`` (Eq. 3.20). x, y >= 0 broadcast.
+
+    Examples
+    --------
+    For l = 0 and x = y = pi, the integral is 1 / (2 pi^2):
+
+    >>> print(f"{kernel_g(0, np.pi, np.pi) * 2 * np.pi**2:.6f}")
+    1.000000
+    """
     ell = check_integer(ell, "ell")
     x, y = finite(x, "x", at_least=0), finite(y, "y", at_least=0)
     # Written with j_{l+1}: the printed form, with j_{l-1}, cancels for x, y << l.

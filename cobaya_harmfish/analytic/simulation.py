@@ -69,6 +69,16 @@ class BoxSimulation:
         (n_shell + 1,) radii.
     counts
         (N,) mean objects per steradian in each field.
+
+    Examples
+    --------
+    The spectra of three shells in each of five coarse boxes:
+
+    >>> from cobaya_harmfish.analytic import StepSpectrum
+    >>> spectrum = StepSpectrum.top_hat(0.03, 0.08, 100)
+    >>> boxes = BoxSimulation(ell=4, power=spectrum, edges=[100, 150, 200, 250], cells=20)
+    >>> boxes.run(5, seed=0).shape
+    (5, 3, 3)
     """
 
     def __init__(

@@ -129,6 +129,16 @@ def toy_gamma(
 
     The default is the thin-shell form, with ``density x^2 dx`` objects per steradian. More
     `nodes` average it over each shell (Eq. B.31); for steps, ``6 + k_max dx`` give 1e-9.
+
+    Examples
+    --------
+    Without clustering there is only shot noise, which for counts is ``density x^2 dx``:
+
+    >>> from cobaya_harmfish.analytic import StepSpectrum
+    >>> none = StepSpectrum.top_hat(0.1, 0.2, 0)
+    >>> print(toy_gamma(none, 10, edges=[95, 105, 115], density=1e-3).round(6))
+    [[100.   0.]
+     [  0. 121.]]
     """
     return _in_shells(spectrum, ell, edges, density, nodes)[0]
 

@@ -80,6 +80,18 @@ class UniformSurvey:
     ----------
     counts
         (N,) objects per steradian in each field, which is also the shot noise.
+
+    Examples
+    --------
+    For sparse tracers, the semi-analytic inverse gives the Fisher information to under 1%:
+
+    >>> def spectrum(k):
+    ...     return 2e4 / (1 + (k / 0.06) ** 2)
+    >>> sparse = UniformSurvey(np.arange(200, 301, 10), spectrum, 1e-6, bias=1.5, growth_rate=0.5)
+    >>> sparse.gamma(10).shape
+    (10, 10)
+    >>> abs(sparse.inverse_error(10, "all_orders")) < 0.01
+    True
     """
 
     def __init__(

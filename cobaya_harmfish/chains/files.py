@@ -42,6 +42,14 @@ def load_chain(root: PathLike, burn_in: float = 0.3) -> Chain:
     burn_in
         Fraction of each file's rows to drop. Nested samples, independent draws and chains that
         record their burn-in as removed lose none.
+
+    Examples
+    --------
+    >>> samples = np.random.default_rng(0).normal([67.4, 0.96], [1, 0.01], (1000, 2))
+    >>> np.savetxt("samples.txt", samples, header="H0 ns")
+    >>> chain = load_chain("samples.txt", burn_in=0.3)
+    >>> chain.names, chain.samples.shape
+    (('H0', 'ns'), (700, 2))
     """
     burn_in = check_number(burn_in, "burn_in", at_least=0)
     if burn_in >= 1:

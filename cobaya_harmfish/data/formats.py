@@ -51,6 +51,16 @@ def load_measurement(options: DataOptions, kinds: Collection[str] | None = None)
     The file's covariance is kept only if the options ask for it. Of a SACC file, only the spectra
     between fields of these `kinds` are read. By default those are all the kinds, but a file from
     elsewhere that has galaxy spectra gives only them, unless the options name another field.
+
+    Examples
+    --------
+    >>> from cobaya_harmfish.data import DataOptions
+    >>> rows = [[2, 2.0e-4, 5.0e-5, 1.0e-4], [3, 1.3e-4, 3.3e-5, 6.7e-5]]
+    >>> np.savetxt("spectra.txt", rows, header="ell lrg lrg:elg elg")
+    >>> options = DataOptions.parse({"file": "spectra.txt", "includes_noise": True})
+    >>> measurement = load_measurement(options)
+    >>> measurement.names, measurement.pairs.tolist()
+    (('lrg', 'elg'), [[0, 0], [0, 1], [1, 1]])
     """
     reader = _reader(options)
     for key in ("window", "ell_column", "ell_file", "covariance_range"):

@@ -36,6 +36,20 @@ def make_mock(
     seed
         If given, each multipole is drawn with ``f_sky (2 l + 1)`` modes. The same seed gives
         the same sky for any bands and range. By default the mock equals the model.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``, a random sky in three bands:
+
+    >>> from cobaya_harmfish.data import save_measurement
+    >>> from cobaya_harmfish.data.layout import field_layout, node_model
+    >>> from cobaya_harmfish.spectra import angular_spectra
+    >>> spectra = angular_spectra(survey, cosmology)
+    >>> layout = field_layout(spectra.survey, last=np.array([40, 40]))
+    >>> mock = make_mock(node_model(spectra), layout, 2, 40, band_edges=[2, 20, 30, 41], seed=1)
+    >>> save_measurement(mock, "mock.npz")
+    >>> mock.values.shape
+    (3, 3)
     """
     ell_min = check_integer(ell_min, "ell_min")
     ell_max = check_integer(ell_max, "ell_max", at_least=ell_min)

@@ -46,7 +46,18 @@ class BinnedMeasurement:
 
 
 def binned_measurement(forecast: Gaussian) -> BinnedMeasurement:
-    """What a forecast with ``growth_bins`` or ``distance_bins`` measures. Its chain is left out."""
+    """What a forecast with ``growth_bins`` or ``distance_bins`` measures. Its chain is left out.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``:
+
+    >>> from cobaya_harmfish import Analysis
+    >>> binned = Analysis(survey | {"growth_bins": [0.6, 0.7, 0.8]}, cosmology).forecast()
+    >>> measurement = binned_measurement(binned)
+    >>> measurement.names, measurement.covariance.shape
+    (('fsigma8_0', 'fsigma8_1'), (2, 2))
+    """
     f = forecast if forecast.chain is None else without(forecast, "chain")
     if not (names := tuple(name for name in f.bins if f.gradient(name).any())):
         raise InputError(
@@ -59,7 +70,19 @@ def binned_measurement(forecast: Gaussian) -> BinnedMeasurement:
 
 
 def bin_table(forecast: Gaussian, *, latex: bool = False) -> str:
-    """One row for each bin: every quantity with its error, and their correlations in that bin."""
+    """One row for each bin: every quantity with its error, and their correlations in that bin.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``:
+
+    >>> from cobaya_harmfish import Analysis
+    >>> binned = Analysis(survey | {"growth_bins": [0.6, 0.7, 0.8]}, cosmology).forecast()
+    >>> print(bin_table(binned))
+    z        fsigma8  error      %
+    0.6-0.7   0.47...   0.14  2...
+    0.7-0.8   0.46...   0.12  2...
+    """
     m = binned_measurement(forecast)
     index = {(one.z_min, one.z_max, one.quantity): i for i, one in enumerate(m.bins)}
     present = [name for name in QUANTITIES if any(one.quantity == name for one in m.bins)]

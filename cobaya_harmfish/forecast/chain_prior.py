@@ -27,6 +27,15 @@ def with_chain(forecast: Forecast, chain: Chain) -> Forecast:
     """Return the forecast with its `chain` matrix set from a chain, a covmat or a Fisher matrix.
 
     The chain's other parameters are marginalised. A chain already in the forecast is replaced.
+
+    Examples
+    --------
+    The `forecast` of ``help(cobaya_harmfish)`` has an error of 1 on H0, and so has this matrix:
+
+    >>> from cobaya_harmfish.chains import load_chain
+    >>> np.savetxt("other.covmat", np.diag([1.0, 1e-4]), header="H0 ns")
+    >>> print(f"{with_chain(forecast, load_chain('other.covmat')).sigma['H0']:.3f}")
+    0.707
     """
     plain = forecast if forecast.chain is None else forecast.without("chain")
     f = with_densities(plain, chain)

@@ -29,6 +29,14 @@ def error_table(
         Write a ``tabular`` environment.
     merit
         Parameters whose figure of merit makes a last row.
+
+    Examples
+    --------
+    With the `forecast` of ``help(cobaya_harmfish)``:
+
+    >>> print(error_table({"free": forecast, "known": forecast.fix("bias")}, ["H0"]))
+    parameter  fiducial  free  known
+    H0             67.4     1  0.707
     """
     every = list(forecasts.values())
     known: list[str] = []

@@ -16,7 +16,22 @@ from .summary import summary
 
 
 class Forecast(Gaussian):
-    """A Gaussian forecast, with the attributes of `Gaussian`. Every operation returns a new one."""
+    """A Gaussian forecast, with the attributes of `Gaussian`. Every operation returns a new one.
+
+    Examples
+    --------
+    `run_forecast` and `Forecast.load` return one. It can also be made from a matrix:
+
+    >>> forecast = Forecast(names=("H0", "bias"), fiducial=[67.4, 2], fisher=[[2, 1], [1, 1]])
+    >>> for case in forecast, forecast.with_prior(bias=1), forecast.fix("bias"):
+    ...     print(f"{case.sigma['H0']:.3f}")
+    1.000
+    0.816
+    0.707
+    >>> forecast.save("survey")
+    >>> Forecast.load("survey")
+    <Forecast of H0, bias>
+    """
 
     def summary(self) -> str:
         """A readable table of the errors."""

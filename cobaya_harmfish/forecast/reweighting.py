@@ -43,6 +43,17 @@ def reweight(
         Root under which to write the new chain.
     centre
         Move the forecast from its fiducial point to the chain's mean.
+
+    Examples
+    --------
+    The `forecast` of ``help(cobaya_harmfish)`` has an error of 1 on H0, and so have these samples:
+
+    >>> from cobaya_harmfish.chains import load_chain
+    >>> samples = np.random.default_rng(0).normal([67.4, 0.96], [1, 0.01], (4000, 2))
+    >>> np.savetxt("samples.txt", samples, header="H0 ns")
+    >>> both = reweight(load_chain("samples.txt", burn_in=0), forecast)
+    >>> print(f"{np.cov(both.samples[:, 0], aweights=both.weights) ** 0.5:.1f}")
+    0.7
     """
     samples, weights = chain.rows()
     assert chain.minuslogpost is not None and chain.part is not None

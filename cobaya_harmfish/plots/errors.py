@@ -23,7 +23,18 @@ _SCANNED = {"k_max": r"$k_\mathrm{max}$ [1/Mpc]", "shell_width": r"Shell width $
 
 
 def plot_ell_max(forecasts: Mapping[str, Forecast], params: Sequence[str] | None = None) -> Any:
-    """Return a figure of the marginalised errors against ``ell_max``, one panel per parameter."""
+    """Return a figure of the marginalised errors against ``ell_max``, one panel per parameter.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``:
+
+    >>> from cobaya_harmfish import Analysis
+    >>> result = Analysis(survey, cosmology, {"bias_lrg": 1}).forecast()
+    >>> figure = plot_ell_max({"LRG": result})
+    >>> print(f"{figure.axes[0].lines[0].get_xdata()[-1]:g}")
+    40
+    """
 
     def tops(ell: IntArray) -> Any:
         return np.geomspace(max(ell[0], 1), ell[-1], 60).round()
@@ -50,6 +61,18 @@ def plot_scan(
     """Return a figure of the marginalised errors against `key`: "k_max" or "shell_width".
 
     `scans` holds, under each curve's title, the result of ``scan_forecasts``.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``:
+
+    >>> from cobaya_harmfish import Analysis
+    >>> def cut_at(k_max):
+    ...     return Analysis(survey | {"k_max": k_max}, cosmology, {"bias_lrg": 1}).forecast()
+    >>> figure = plot_scan({"LRG": {k_max: cut_at(k_max) for k_max in (0.006, 0.012)}}, "k_max")
+    >>> few_modes, many_modes = figure.axes[0].lines[0].get_ydata()
+    >>> print(f"{few_modes / many_modes:.0f}")
+    2
     """
     label = _SCANNED[check_choice(key, _SCANNED, "key")]
     figure = _plot(scans, params, label, marker="o")

@@ -42,6 +42,15 @@ def plot_triangle(
         By default, those sampled by the first forecast, or else by the first chain.
     filled
         Fill the contours of only this many inputs, and outline the rest. By default, all.
+
+    Examples
+    --------
+    With the `forecast` of ``help(cobaya_harmfish)``:
+
+    >>> figure = plot_triangle({"Alone": forecast, "With a prior": forecast.with_prior(bias=0.5)})
+    >>> figure.savefig("triangle.png", bbox_inches="tight")
+    >>> len(figure.axes)
+    3
     """
     from getdist import plots
     from matplotlib.lines import Line2D

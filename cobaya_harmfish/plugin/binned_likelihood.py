@@ -1,4 +1,21 @@
-"""A saved forecast of growth and distances in bins, as a likelihood for any cosmological model."""
+"""A saved forecast of growth and distances in bins, as a likelihood for any cosmological model.
+
+Examples
+--------
+With the names of ``help(cobaya_harmfish)``. As goes as the square of f sigma8, so it has twice the
+relative error:
+
+>>> from cobaya_harmfish import Analysis, run_forecast
+>>> binned = Analysis(survey | {"growth_bins": [0.6, 0.8]}, cosmology).forecast()
+>>> binned.save("growth")
+>>> run = {
+...     "theory": {"camb": None},
+...     "likelihood": {"cobaya_harmfish.BinnedLikelihood": {"forecast": "growth"}},
+...     "params": lcdm | {"As": {"prior": [1e-9, 3e-9], "ref": 2.1e-9, "proposal": 1e-11}},
+... }
+>>> print(f"{run_forecast(run).sigma['As'] / 2.1e-9 / binned.sigma['amp_f_0']:.1f}")
+2.0
+"""
 
 from collections.abc import Mapping
 from typing import Any

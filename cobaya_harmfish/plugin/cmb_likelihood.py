@@ -1,4 +1,21 @@
-"""The likelihood of a mock of the primary CMB."""
+"""The likelihood of a mock of the primary CMB.
+
+Examples
+--------
+With the `lcdm` of ``help(cobaya_harmfish)``, the amplitude from a clean map of the temperature. Its
+relative error is sqrt(2 / modes), and there are 10,000 modes:
+
+>>> from cobaya_harmfish import run_forecast
+>>> channels = [{"beam": 5, "noise_t": 10}]
+>>> experiment = {"f_sky": 1, "ell_t": [2, 99], "channels": channels}
+>>> run = {
+...     "theory": {"camb": None},
+...     "likelihood": {"cobaya_harmfish.CMBForecast": {"experiment": experiment}},
+...     "params": lcdm | {"As": {"prior": [1e-9, 3e-9], "ref": 2.1e-9, "proposal": 1e-11}},
+... }
+>>> print(f"{run_forecast(run, convergence=False).sigma['As'] / 2.1e-9:.3f}")
+0.014
+"""
 
 import logging
 from collections.abc import Mapping

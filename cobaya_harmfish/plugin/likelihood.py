@@ -1,4 +1,14 @@
-"""The Likelihood."""
+"""The Likelihood.
+
+Examples
+--------
+With the `info` of ``help(cobaya_harmfish)``. The mock has a bias of 1, known to 0.026:
+
+>>> from cobaya import get_model
+>>> model = get_model(info)
+>>> [round(-2 * model.loglike({"bias_lrg": b}, return_derived=False)) for b in (1, 1.026)]
+[0, 1]
+"""
 
 import contextlib
 import re

@@ -80,6 +80,14 @@ def run_forecast(
     """Forecast for a Cobaya input, whichever sampler it names.
 
     `options` are those of the `Fisher` sampler. Nothing is written unless `output` is given.
+
+    Examples
+    --------
+    With the `info` of ``help(cobaya_harmfish)``, or the name of a run file:
+
+    >>> result = run_forecast(info, convergence=False)
+    >>> print(f"{result.sigma['bias_lrg']:.3f}")
+    0.026
     """
     blocks = read_run(info)
     own = {**fisher_options(blocks), **options}
@@ -165,6 +173,14 @@ def load_likelihood(info: RunFile, name: str | None = None) -> HarmonicLikelihoo
     """The `HarmonicLikelihood` of a Cobaya input, ready at its fiducial point.
 
     `name` chooses among several. Its Cobaya model is ``likelihood.provider.model``.
+
+    Examples
+    --------
+    With the `info` of ``help(cobaya_harmfish)``, the errors of the spectra in a band of l:
+
+    >>> likelihood = load_likelihood(info)
+    >>> likelihood.covariance(range(20, 30)).error_bars().shape
+    (2, 2)
     """
     found = surveys(load_model(read_run(info)))
     if name is None and len(found) == 1:
@@ -180,6 +196,14 @@ def load_spectra(info: RunFile, ell: ArrayLike | None = None, name: str | None =
     """The spectra of a Cobaya input's survey at the fiducial point, with no scale cut.
 
     They are computed at exactly the multipoles `ell`, or else over the survey's whole range.
+
+    Examples
+    --------
+    With the `info` of ``help(cobaya_harmfish)``, or the name of a run file:
+
+    >>> spectra = load_spectra(info, ell=[10, 30])
+    >>> spectra.fields, spectra.cl().shape
+    (['lrg_000', 'lrg_001'], (2, 2, 2))
     """
     chosen = check_multipoles(ell)
     return uncut_spectra(load_likelihood(info, name), ell=chosen)

@@ -1,4 +1,14 @@
-"""The Sampler."""
+"""The Sampler.
+
+Examples
+--------
+With the `info` of ``help(cobaya_harmfish)``:
+
+>>> from cobaya import run
+>>> _, sampler = run(info | {"sampler": {"cobaya_harmfish.Fisher": {"n_samples": 0}}})
+>>> print(f"{sampler.products()['forecast'].sigma['bias_lrg']:.3f}")
+0.026
+"""
 
 import contextlib
 import re

@@ -1,4 +1,16 @@
-"""A saved forecast as a Cobaya likelihood."""
+"""A saved forecast as a Cobaya likelihood.
+
+Examples
+--------
+With the `forecast` of ``help(cobaya_harmfish)``, whose error on H0 is 1. Its bias is marginalised:
+
+>>> from cobaya import get_model
+>>> forecast.save("survey")
+>>> likelihood = {"cobaya_harmfish.ForecastLikelihood": {"forecast": "survey"}}
+>>> model = get_model({"likelihood": likelihood, "params": {"H0": {"prior": [60, 80]}}})
+>>> print(f"chi2 = {-2 * model.loglike({'H0': 69.4}, return_derived=False):.2f}")
+chi2 = 4.00
+"""
 
 import logging
 from typing import Any

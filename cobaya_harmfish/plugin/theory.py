@@ -1,4 +1,18 @@
-"""The Theory."""
+"""The Theory.
+
+Examples
+--------
+A likelihood asks for spectra under a name of its own. With the names of ``help(cobaya_harmfish)``:
+
+>>> from cobaya import get_model
+>>> def mine(_self):
+...     print(_self.provider.get_angular_spectra("mine").cl(20).shape)
+...     return 0.0
+>>> request = {"angular_spectra": {"mine": {"survey": survey, "ell": [20]}}}
+>>> likelihood = {"mine": {"external": mine, "requires": request}}
+>>> _ = get_model(info | {"likelihood": likelihood, "params": lcdm}).logposterior({})
+(2, 2)
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,9 +38,6 @@ CACHED_STATES = 3  # Cobaya's default. Setting the size is the public way to emp
 class AngularSpectra(Theory):
     r"""
     Exact angular spectra of many tracers in redshift shells \cite{Abramo:2022harmonic}.
-
-    A likelihood asks for ``{"angular_spectra": {name: {"survey": ...}}}`` and then calls
-    ``provider.get_angular_spectra(name)``.
     """
 
     accuracy: float

@@ -119,6 +119,14 @@ class TabulatedCosmology:
         The curvature Omega_k, which is positive for an open model. `distance` is the radial one.
     sound_horizon
         r_d in Mpc, the unit of the distances that a forecast with ``distance_bins`` reports.
+
+    Examples
+    --------
+    ``help(cobaya_harmfish)`` takes these tables from CAMB. The distance to z = 1, in Gpc:
+
+    >>> cosmology = TabulatedCosmology(k, z, power, z, hubble=hubble)
+    >>> print(f"{cosmology.distance(np.array([1.0]))[0] / 1000:.1f}")
+    3.4
     """
 
     def __init__(

@@ -32,6 +32,16 @@ def angular_spectra(
     `survey` is anything that the likelihood's option of that name takes. `ell` lists multipoles to
     compute, by default all from ``ell_min`` to ``ell_max``. `parameters` are the survey's nuisance
     parameters, such as ``fnl``. For many cosmologies, build a `Projector` once instead.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``. Without redshift-space
+    distortions, C_l goes as the square of the bias:
+
+    >>> real = survey | {"terms": ["density"]}
+    >>> one, two = (angular_spectra(real, cosmology, ell=[20], bias_lrg=b) for b in (1, 2))
+    >>> print(f"{two.cl(20)[0, 0] / one.cl(20)[0, 0]:.3f}")
+    4.000
     """
     if "growth_index" in parameters:
         raise InputError("growth_index: without Cobaya, put the growth into the cosmology's table.")

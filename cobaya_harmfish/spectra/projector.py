@@ -64,6 +64,15 @@ class Projector:
     k_limit
         End here the integrals of fields that are cut in three dimensions. Their spectra are then
         right only for modes well below it.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``:
+
+    >>> from cobaya_harmfish.survey import load_survey
+    >>> projector = Projector(load_survey(survey).bind(cosmology), ell=[20], free=["bias_lrg"])
+    >>> projector(cosmology, bias_lrg=1.1).cl(20).shape
+    (2, 2)
     """
 
     def __init__(

@@ -46,6 +46,15 @@ class Spectra:
     At a node, C_l = scale * mixing @ block @ mixing.T, with the `projection`'s scale and block, or
     with `factors` the square of `root`. The `others`, for further distance bins, add to that. If
     `last` is set, field i was computed only up to multipole ``last[i]``, and is NaN beyond.
+
+    Examples
+    --------
+    With the `survey` and `cosmology` of ``help(cobaya_harmfish)``:
+
+    >>> from cobaya_harmfish.spectra import angular_spectra
+    >>> spectra = angular_spectra(survey, cosmology, ell=[20])
+    >>> np.allclose(spectra.gamma(20), spectra.cl(20) + np.diag(spectra.noise(20)), atol=0)
+    True
     """
 
     survey: Survey

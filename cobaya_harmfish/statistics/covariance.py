@@ -78,6 +78,14 @@ class SpectraCovariance:
         (N, N) Gamma and its lower Cholesky factor. Both are read-only.
     n_fields, n_spectra
         N and N (N + 1) / 2.
+
+    Examples
+    --------
+    An auto-spectrum that is measured with 200 modes has a relative error of sqrt(2 / 200):
+
+    >>> spectra = SpectraCovariance([[1.0, 0.5], [0.5, 2.0]], modes=200)
+    >>> print(spectra.error_bars().diagonal().round(6))
+    [0.1 0.2]
     """
 
     def __init__(self, gamma: ArrayLike, modes: float) -> None:

@@ -90,7 +90,13 @@ class _Data:
 
 
 def presets() -> dict[str, str]:
-    """The names of the built-in surveys, each with its description."""
+    """The names of the built-in surveys, each with its description.
+
+    Examples
+    --------
+    >>> print(presets()["desi"])
+    DESI's BGS, LRG, ELG and QSO samples over 14,000 square degrees...
+    """
     paths = sorted(PRESETS.glob("*.yaml"))
     return {path.stem: read_yaml(path, "survey")["description"].strip() for path in paths}
 
@@ -120,6 +126,12 @@ def load_survey(
         ``(z, dN/dz)`` by field name, for tracers that give no density themselves.
     shells
         By tracer, the edges that automatic shells must keep, or their number in a data file.
+
+    Examples
+    --------
+    >>> desi = load_survey({"preset": "desi", "use": "lrg", "shell_width": 0.2})
+    >>> [field.name for field in desi.fields]
+    ['lrg_000', 'lrg_001', 'lrg_002']
     """
     if isinstance(survey, Survey) and not overrides:
         return survey

@@ -28,6 +28,13 @@ def read_table(path: PathLike, *, growing: bool = False, hdu: int | str | None =
 
     A `growing` file is still being written, so a last row that may be unfinished is dropped.
     `hdu` chooses among the tables of a FITS file.
+
+    Examples
+    --------
+    >>> np.savetxt("nz.csv", [[0.65, 832], [0.75, 986]], delimiter=",", header="z,dndz")
+    >>> table = read_table("nz.csv")
+    >>> table.names, table.column("dndz", where="my option").tolist()
+    (('z', 'dndz'), [832.0, 986.0])
     """
     path = Path(path)
     if table := read_binary(path, hdu):

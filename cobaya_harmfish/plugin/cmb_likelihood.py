@@ -9,7 +9,7 @@ relative error is sqrt(2 / modes), and there are 10,000 modes:
 >>> channels = [{"beam": 5, "noise_t": 10}]
 >>> experiment = {"f_sky": 1, "ell_t": [2, 99], "channels": channels}
 >>> run = {
-...     "theory": {"camb": None},
+...     "theory": {"camb": {"extra_args": {"lens_potential_accuracy": 0}}},  # enough at low l
 ...     "likelihood": {"cobaya_harmfish.CMBForecast": {"experiment": experiment}},
 ...     "params": lcdm | {"As": {"prior": [1e-9, 3e-9], "ref": 2.1e-9, "proposal": 1e-11}},
 ... }

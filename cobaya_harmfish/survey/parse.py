@@ -114,6 +114,10 @@ def load_survey(
     An `InputError` has a line for each fault. Likely slips, and settings with no effect, are
     logged as warnings.
 
+    >>> desi = load_survey({"preset": "desi", "use": "lrg", "shell_width": 0.2})
+    >>> [field.name for field in desi.fields]
+    ['lrg_000', 'lrg_001', 'lrg_002']
+
     Parameters
     ----------
     survey
@@ -126,12 +130,6 @@ def load_survey(
         ``(z, dN/dz)`` by field name, for tracers that give no density themselves.
     shells
         By tracer, the edges that automatic shells must keep, or their number in a data file.
-
-    Examples
-    --------
-    >>> desi = load_survey({"preset": "desi", "use": "lrg", "shell_width": 0.2})
-    >>> [field.name for field in desi.fields]
-    ['lrg_000', 'lrg_001', 'lrg_002']
     """
     if isinstance(survey, Survey) and not overrides:
         return survey

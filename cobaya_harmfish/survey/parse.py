@@ -50,7 +50,13 @@ class _Data:
 
 
 def presets() -> dict[str, str]:
-    """The names of the built-in surveys, each with its description."""
+    """The names of the built-in surveys, each with its description.
+
+    Examples
+    --------
+    >>> print(presets()["desi"])
+    DESI's BGS, LRG, ELG and QSO samples over 14,000 square degrees...
+    """
     paths = sorted(PRESETS.glob("*.yaml"))
     return {path.stem: read_yaml(path, "survey")["description"].strip() for path in paths}
 
@@ -68,6 +74,10 @@ def load_survey(
 
     An `InputError` has a line for each fault. Likely slips, and settings with no effect, are
     logged as warnings.
+
+    >>> desi = load_survey({"preset": "desi", "use": "lrg", "shell_width": 0.2})
+    >>> [field.name for field in desi.fields]
+    ['lrg_000', 'lrg_001', 'lrg_002']
 
     Parameters
     ----------

@@ -19,11 +19,12 @@ from cobaya_harmfish.data import save_measurement
 from cobaya_harmfish.plugin.run import read_run
 
 GALAXIES = {"b": 1, "l": 2, "cz": 3}
-# The changes to the survey, and those to its catalogue.
+# The changes to the survey or its tracer, and those to its catalogue.
 VARIANTS = {
     **{f"k_max = {k} h/Mpc": ({"k_max_h": k}, {}) for k in (0.1, 0.125, 0.15, 0.2, 0.25)},
     "galaxies, not groups": ({}, GALAXIES),
     "galaxies, k_max = 0.25": ({"k_max_h": 0.25}, GALAXIES),
+    "galaxies, with sigma_v": ({"fog": "lorentzian", "sigma_v": 300}, GALAXIES),
     "heliocentric": ({}, {"redshift_frame": "cmb"}),
     "no doppler term": ({"terms": ["density", "rsd"]}, {}),
     "Poisson noise": ({"free": {}}, {}),
@@ -51,8 +52,9 @@ def fit(folder, scratch, changes, columns):
     info = read_run(ROOT / "yaml_examples" / "twomrs.yaml") | {"debug": logging.ERROR}
     options = info["likelihood"][LIKELIHOOD]
     options |= {"path": folder, "data": f"{scratch}/data.npz"}
-    options["survey"] |= changes
-    options["survey"]["tracers"]["mrs"]["catalogue"] |= columns
+    tracer = options["survey"]["tracers"]["mrs"]
+    (tracer if "sigma_v" in changes else options["survey"]).update(changes)
+    tracer["catalogue"] |= columns
     save_measurement(measure(options["survey"], [folder]), options["data"], overwrite=True)
     likelihood = load_likelihood(info)
     model, own = likelihood.provider.model, likelihood.comparison

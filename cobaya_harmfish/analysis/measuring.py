@@ -49,6 +49,18 @@ def measure(
 
     `survey` and `folders` are those of `load_survey`. `progress` wraps the list of fields as
     ``tqdm`` does. Save the result with `save_measurement`, and name that file as ``data``.
+
+    Examples
+    --------
+    Objects with no clustering, on the whole sky, have only their shot noise of 4 pi / N:
+
+    >>> u = np.random.default_rng(0).random((3, 2000))
+    >>> columns = [360 * u[0], np.degrees(np.arcsin(2 * u[1] - 1)), 0.1 + 0.1 * u[2]]
+    >>> np.savetxt("objects.txt", np.transpose(columns), header="ra dec z")
+    >>> tracer = {"catalogue": "objects.txt", "z_edges": [0.1, 0.2], "bias": 1}
+    >>> spectra = measure({"f_sky": 1, "ell_max": 60, "tracers": {"all": tracer}})
+    >>> print(f"{spectra.values.mean():.3f} {4 * np.pi / 2000:.3f}")
+    0.006 0.006
     """
     survey = load_survey(survey, folders)
     sky, ell_max, fields = _sky_to_measure(survey), highest_multipole(survey), survey.fields

@@ -13,6 +13,7 @@ from ..survey.survey import Field, Survey
 from ..survey.windows import Shell
 
 _TOLERANCE = 0.01
+_SKEWED = 0.5
 
 
 def check_drawable(survey: Survey) -> None:
@@ -34,6 +35,14 @@ class MockCatalogues:
     """Objects on a survey's footprint, whose shells have these `spectra` and their shot noise.
 
     The `spectra` should run from l = 1 to somewhat beyond the last multipole that will be fitted.
+
+    Examples
+    --------
+    >>> from cobaya_harmfish import Analysis
+    >>> cap = {"mask": {"include": {"dec": [60, 90]}}, "ell_max": 40, "tracers": {"lrg": lrg}}
+    >>> objects = MockCatalogues(Analysis(cap, cosmology).spectra()).draw(seed=1)["lrg"]
+    >>> print(f"{len(objects.z):.0e}")
+    4e+05
     """
 
     def __init__(self, spectra: Spectra) -> None:
@@ -48,7 +57,12 @@ class MockCatalogues:
             raise InputError("spectra: a mock catalogue needs them without the survey's 'k_max'.")
         self._fields = LogNormal(cl)
         self._sampler = Sampler(self._footprint, self._fields.nside)
-        log.info("The log-normal fields have variances up to %.2g.", self._fields.variance.max())
+        if (variance := self._fields.variance.max()) > _SKEWED:
+            log.warning(
+                "The log-normal fields have variances up to %.2g, so they are far from Gaussian. "
+                "Fits of an amplitude to such mocks scatter by more than their quoted errors.",
+                variance,
+            )
         fitted = slice(max(survey.ell_min, 1), survey.ell_max + 1)
         total = np.sqrt(np.einsum("lii->li", cl[fitted]) + spectra.noise_model.level)
         errors = np.abs(self._fields.achieved - cl)[fitted] / total[:, None] / total[:, :, None]

@@ -70,12 +70,10 @@ class Inputs:
     def request(self, names: Collection[str]) -> Request:
         """For the spectra, which depend on the nuisance parameters among `names`."""
         survey, listed = self.survey, tuple(name for name in names if name in self.nuisance)
-        if self.data is None and survey.masked:
-            span = 1, modelled_top(highest_multipole(survey))
-            return Request(survey, listed, ell_range=span, scale_cut=True)
         if self.data is None:
             lean = any(tracer.radial_cut for tracer in survey.tracers)
-            return Request(survey, listed, scale_cut=True, lean=lean)
+            reach = (1, modelled_top(highest_multipole(survey))) if survey.masked else None
+            return Request(survey, listed, ell_range=reach, scale_cut=True, lean=lean)
         span = multipole_range(self.data[0], survey.ell_min, survey.ell_max)
         return Request(survey, listed, ell_range=span)
 

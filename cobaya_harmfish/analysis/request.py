@@ -113,7 +113,8 @@ class Request:
             last = np.array([modelled_top(one) for one in last])
         if self.lean and last is not None:
             limit = retained_limit(survey, least_damping(survey, fixed, free), accuracy)
-            ell = multipoles_between(survey, survey.ell_min, last, accuracy, summed=True)
+            first = self.ell_range[0] if self.ell_range else survey.ell_min
+            ell = multipoles_between(survey, first, last, accuracy, summed=True)
         return Projector(
             survey, ell, last=last, fixed=fixed, free=free, accuracy=accuracy, k_limit=limit
         )

@@ -160,7 +160,7 @@ def test_a_mask_in_another_frame_is_recognised(survey, columns):
     assert np.isfinite(measure(survey).values).all()
 
 
-def test_bad_surveys_are_refused_by_cause(survey, cosmology):
+def test_bad_surveys_are_refused_by_cause(survey, cosmology, caplog):
     with pytest.raises(InputError, match=r"ell_max.*resolution.*nside of 16"):
         measure(survey | {"ell_max": 60})
     with pytest.raises(InputError, match="only one of 'f_sky' and 'mask'"):
@@ -169,7 +169,11 @@ def test_bad_surveys_are_refused_by_cause(survey, cosmology):
         measure({"f_sky": 0.4, "ell_max": 40, "tracers": survey["tracers"]})
     with pytest.raises(InputError, match="needs a 'catalogue'"):
         measure(survey | {"tracers": {"g": TRACER}})
+    with pytest.raises(InputError, match="'harmfish measure' makes it"):
+        Analysis(survey, cosmology, data="data.npz")
     save_measurement(measure(survey), "data.npz")
+    Analysis(survey | {"ell_max": 47}, cosmology, data="data.npz")
+    assert "measure again" in caplog.text
     survey["tracers"]["g"]["z_edges"][1] = 0.325
     with pytest.raises(InputError, match=r"was measured at z = 0\.3 to 0\.32,"):
         Analysis(survey, cosmology, data="data.npz")

@@ -146,7 +146,13 @@ class Comparison:
     def _measured(
         self, measurement: Measurement, options: DataOptions, stand_in: list[Array] | None
     ) -> DataFit:
-        gamma = None
+        gamma, ell, last = None, np.append(0, measurement.ell), self.cuts.last.max()
+        if measurement.sky and last > 2 * ell[-1] - ell[-2]:
+            log.warning(
+                "%s: its last band is at l = %g, and the survey's cuts reach l = %d. To use those "
+                "multipoles, measure again.",
+                *(measurement.source, ell[-1], last),
+            )
         if stand_in:
             nodes = node_model(self.spectra)
             gamma = NodeModel(np.array(stand_in), nodes.interpolation, 0 * nodes.noise).gamma

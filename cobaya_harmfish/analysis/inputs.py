@@ -96,7 +96,12 @@ def read_survey(
         raise InputError("survey: is missing. Give a mapping, a preset or a YAML file.")
     if data is None:
         return load_survey(survey, folders, census=census), None
-    options = DataOptions.parse(data, folders)
+    try:
+        options = DataOptions.parse(data, folders)
+    except InputError as error:
+        if "not found" in str(error) and re.search(r"'(catalogue|map)':", str(survey)):
+            raise InputError(f"{error} 'harmfish measure' makes it.") from None
+        raise
     types = tracer_types(survey, tuple(folders))
     measurement = load_measurement(options, {*map(kind_of, types.values())} or KINDS)
     for name, kind in measurement.kinds.items():

@@ -40,7 +40,8 @@ def plot_spectra(
     """
     if missing := [key for key in ("ell", "cl", "noise") if key not in spectra]:
         raise InputError(
-            f"The spectra lack the array(s) {', '.join(missing)}, which `harmfish spectra` writes."
+            f"The spectra lack the array(s) {', '.join(missing)}, which `harmfish spectra` writes. "
+            "To see measured spectra, plot the run file that fits them."
         )
     ells, cl, count = np.asarray(spectra["ell"]), spectra["cl"], np.size(spectra["noise"])
     shapes = dict.fromkeys(

@@ -198,7 +198,7 @@ def test_bad_covariances(tmp_path, matrix, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"harmfish_data_version": 3}, "Upgrade"),
+        ({"harmfish_data_version": 4}, "Upgrade"),
         ({"names": np.array([{}], dtype=object)}, "plain arrays"),
         ({"values": np.ones((4, 5))}, r"'values' must hold numbers in shape \(4, 6\)"),
         ({"pairs": np.full((6, 2), 3)}, "from 0 to 2"),

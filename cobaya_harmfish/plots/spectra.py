@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from ..arrays import Array
 from ..data.fit import AutoSpectra
@@ -89,6 +90,8 @@ def plot_spectra(
     left.set(xlabel=r"$\ell$", ylabel=r"$C_\ell$", title=title)
     if measured is not None:
         _draw_data(left, figure.add_subplot(grid[1, 0], sharex=left), measured, chosen)
+    left.xaxis.set_major_formatter(LogFormatter())
+    left.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
     figure.legend(loc="outside left center", frameon=False, fontsize=9)
 
     index = np.abs(
@@ -135,7 +138,7 @@ def _draw_data(above: Axes, below: Axes, measured: AutoSpectra, chosen: list[int
     below.axhline(0, color="0.4", linewidth=0.5)
     below.set(xlabel=above.get_xlabel(), ylabel=r"(data $-$ fiducial) / $\sigma$")
     above.set_xlabel("")
-    above.tick_params(labelbottom=False)
+    above.tick_params(which="both", labelbottom=False)
 
 
 def some_fields(

@@ -1,6 +1,7 @@
 """SwiftCl (arXiv:2505.22718), compiled by JAX, on a linear P(k) from CAMB."""
 
 import contextlib
+import copy
 import io
 import os
 import tempfile
@@ -32,13 +33,13 @@ from .task import (
 # The FFT spans five decades in distance whatever the bin, so N sets the resolution of an edge.
 SETTINGS = {
     "thin": {
-        "k_max": 0.66,
+        "k_max": 0.62,
         "k_step": 6.8e-4,
         "N": 51200,
         "edge": [0.018, 0.028],
-        "sample": [0, 98, 99],
+        "sample": [0, 50, 98, 99],
     },
-    "wide": {"k_max": 0.32, "k_step": 6.4e-4, "N": 512},
+    "wide": {"k_max": 0.3, "k_step": 6.4e-4, "N": 448},
 }
 TERMS = "g,RSD"
 # Growth does not depend on scale here, so the windows need only the fewest nodes in k.
@@ -72,30 +73,31 @@ def built(quick: bool, **options) -> ClComp:
 
 def own_set_up(points: int) -> float:
     """Seconds of SwiftCl's own set-up, from a corner of its table, which also checks ours."""
-    corner = {"l": np.arange(2, 10), "k": None, "N": 256}
+    corner = {"l": np.arange(2, 10), "N": 256}
     quick = built(True, **corner)
     own, seconds = timed(built, False, **corner)
     np.testing.assert_allclose(quick.c["g_r_1"], own.c["g_r_1"], rtol=1e-4)
     return seconds * (ELL_MAX + 1) / 10 * points / 256
 
 
-def all_pairs(code: ClComp, power, bins: dict):
+def all_pairs(code: ClComp, k, weights, bins: dict):
     """The two steps of `ClComp.C_l`, with each bin transformed once and not once for each pair."""
-    options, k = code.c, code.c["k"]
+    code = copy.copy(code)
+    code.c = code.c | {"k": k}
+    limits = code.c["xmin1"], code.c["xmax1"]
     unused = dict.fromkeys(("H0", "O_m", "T", "C_g", "b_fNL", "f_NL", "A_IA", "chi_ls"))
 
     def transform(own):
         growth = own["D"][:, None] * np.ones(len(k))
         window = code.window(TERMS, b_g=BIAS, **own | unused | {"D": growth})
-        limits = options["xmin1"], options["xmax1"]
-        return cl_kdep.I(code, TERMS, window, options["g_r_1"], own["chis"], *limits)
+        return cl_kdep.I(code, TERMS, window, code.c["g_r_1"], own["chis"], *limits)
 
     transforms = jax.vmap(transform)(bins)
-    weights = 2 / np.pi * k**2 * np.gradient(k) * power
     return jax.numpy.einsum("ilk,jlk->lij", transforms * weights, transforms)
 
 
 def inputs(case: Case, tables, k, edge):
+    """The weights of the sum over the even grid `k`, and the arguments of each bin's window."""
     cosmology, scale = tabulated(*tables), np.array([0.1])
     z, shape = np.moveaxis(list(case.windows(edge, 200)), 1, 0)
     flat, middle = z.ravel(), np.ones(1)
@@ -107,30 +109,35 @@ def inputs(case: Case, tables, k, edge):
         "f": cosmology.transfer_rate(scale, flat) / transfer,
     }
     bins = {name: column.reshape(z.shape) for name, column in columns.items()}
-    return cosmology.transfer(k, middle)[0] ** 2, bins | {"n": np.stack([z, shape], axis=-1)}
+    power = cosmology.transfer(k.ravel(), middle).reshape(k.shape) ** 2
+    return 2 / np.pi * k**2 * k[0, 0] * power, bins | {"n": np.stack([z, shape], axis=-1)}
 
 
-def project(case: Case, code: ClComp, tables, edge) -> tuple[np.ndarray, float, float]:
-    """The spectra, their seconds, and the seconds of compiling."""
-    arguments, preparing = timed(inputs, case, tables, code.c["k"], edge)
-    compiled, compiling = timed(
-        lambda: jax.jit(partial(all_pairs, code)).lower(*arguments).compile()
-    )
-    cl, seconds = timed(lambda: interpolated(np.asarray(compiled(*arguments))))
+def project(case: Case, code: ClComp, k, tables, edge) -> tuple[np.ndarray, float, float]:
+    """The spectra, their seconds, and the seconds of compiling. Rows of `k` are taken in turn."""
+    (weights, bins), preparing = timed(inputs, case, tables, k, edge)
+    traced = jax.jit(partial(all_pairs, code))
+    compiled, compiling = timed(lambda: traced.lower(k[0], weights[0], bins).compile())
+    parts = (np.asarray(compiled(*row, bins)) for row in zip(k, weights, strict=True))
+    cl, seconds = timed(lambda: interpolated(sum(parts)))
     return cl, preparing + seconds, compiling
 
 
 def run(case: Case, k_max: float, k_step: float, N: int, edge=0.0, sample=None) -> Answer:
-    """With a `sample` of the bins, the time is a line through those of one bin and of the sample."""
-    code = built(True, l=NODES, k=np.arange(k_step, k_max, k_step), N=N)
+    """With a `sample` of the bins, its time and that of one bin are extended in a line."""
+    code = built(True, l=NODES, N=N)
+    # It holds arrays of N times n_k numbers for each bin, which would take 7 GB for a thin one.
+    count = round(k_max / k_step)
+    rows = -(-count * N // 5_000_000)
+    k = k_step * np.arange(1, count - count % rows + 1).reshape(rows, -1)
     tables, boltzmann = timed(camb_tables, max(k_max, 0.5))
     if sample is None:
-        cl, seconds, compiling = project(case, code, tables, edge)
+        cl, seconds, compiling = project(case, code, k, tables, edge)
         computed = None
     else:
         centres = tuple(case.centres[i] for i in sample)
-        _, one, _ = project(replace(case, centres=centres[:1]), code, tables, edge)
-        some, seconds, compiling = project(replace(case, centres=centres), code, tables, edge)
+        _, one, _ = project(replace(case, centres=centres[:1]), code, k, tables, edge)
+        some, seconds, compiling = project(replace(case, centres=centres), code, k, tables, edge)
         seconds = one + (seconds - one) * (len(case) - 1) / (len(sample) - 1)
         cl = np.zeros((len(some), len(case), len(case)))
         cl[:, *np.ix_(sample, sample)] = some

@@ -33,10 +33,10 @@ from .task import (
 # The FFT spans five decades in distance whatever the bin, so N sets the resolution of an edge.
 SETTINGS = {
     "thin": {
-        "k_max": 0.62,
+        "k_max": 0.66,
         "k_step": 6.8e-4,
         "N": 51200,
-        "edge": [0.018, 0.028],
+        "edge": [0.012, 0.028],
         "sample": [0, 50, 98, 99],
     },
     "wide": {"k_max": 0.3, "k_step": 6.4e-4, "N": 448},

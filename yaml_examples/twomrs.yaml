@@ -54,6 +54,6 @@ params:
   As: 2.1e-9
   mnu: 0.06
   tau: 0.0544
-  fsigma8_0:
+  fsigma8_0: {latex: f\sigma_8}
 
 sampler: {mcmc: {Rminus1_stop: 0.02}}

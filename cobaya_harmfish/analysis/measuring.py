@@ -63,9 +63,13 @@ def measure(
     0.006 0.006
     """
     survey = load_survey(survey, folders)
-    sky, ell_max, fields = _sky_to_measure(survey), highest_multipole(survey), survey.fields
-    footprint, size = sky.footprint, (ell_max + 1) * (ell_max + 2) // 2
-    check_resolution(footprint, ell_max)
+    sky, fields = _sky_to_measure(survey), survey.fields
+    footprint, ell_max = sky.footprint, highest_multipole(survey)
+    if beyond_resolution(footprint, ell_max):
+        ell_max = highest_multipole(survey, room=1)
+    if message := beyond_resolution(footprint, ell_max):
+        raise InputError(message)
+    size = (ell_max + 1) * (ell_max + 2) // 2
     require_memory(
         16.0 * len(fields) * (size + 200 * len(fields)),
         f"Measuring {len(fields)} fields to l = {ell_max}",
@@ -111,10 +115,10 @@ def measure(
     return m
 
 
-def highest_multipole(survey: Survey) -> int:
-    """The survey's ``ell_max``, or what its ``k_max`` will give, with room for the cosmology."""
+def highest_multipole(survey: Survey, room: float = 1.1) -> int:
+    """The survey's ``ell_max``, or what its ``k_max`` will give, with `room` for the cosmology."""
     rough = survey.bind(ROUGH).tracers
-    return max(int(one.ell_max * (1.1 if one.derives_ell_max else 1)) for one in rough)
+    return max(int(one.ell_max * (room if one.derives_ell_max else 1)) for one in rough)
 
 
 def beyond_resolution(footprint: Footprint, ell_max: int) -> str | None:
@@ -126,11 +130,6 @@ def beyond_resolution(footprint: Footprint, ell_max: int) -> str | None:
         f"survey.ell_max: l = {ell_max} is beyond the resolution of {footprint.name}, whose nside "
         f"of {footprint.nside} reaches l = {limit}. Lower ell_max or k_max, or raise the nside."
     )
-
-
-def check_resolution(footprint: Footprint, ell_max: int) -> None:
-    if message := beyond_resolution(footprint, ell_max):
-        raise InputError(message)
 
 
 def _sky_to_measure(survey: Survey) -> Sky:

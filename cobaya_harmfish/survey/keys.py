@@ -12,9 +12,9 @@ from ..files import find_file
 from ..logs import quiet
 from ..tables.yaml_text import read_yaml
 from .idle import warn_idle
+from .kinds import INHERITED_KEYS
 from .observed import AREA_KEYS
 from .survey import Survey
-from .tracers import INHERITED_KEYS
 
 PRESETS = Path(__file__).parent / "presets"
 MODEL: dict[str, Any] = {

@@ -28,14 +28,16 @@ from .keys import (
     merge,
     resolve_source,
 )
+from .kinds import INHERITED_KEYS
 from .observed import UNCOUNTED, Census, Sky, parse_sky, sky_fraction
 from .pairs import parse_pair_cuts
 from .plausible import warn_of_slips
 from .profiles import is_list
 from .shells import parse_edges
+from .slicing import Setting
 from .stated import Stated
 from .survey import Region, Survey
-from .tracers import INHERITED_KEYS, Setting, parse_tracer
+from .tracers import parse_tracer
 
 log = logging.getLogger("harmfish")
 

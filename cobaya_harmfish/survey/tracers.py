@@ -1,67 +1,36 @@
 """Parse one entry of ``tracers`` into its fields."""
 
-import itertools
 import logging
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, check_choice, check_flag, check_integer, check_keys, check_number
+from ..errors import InputError, check_choice, check_flag, check_integer
 from ..logs import quiet
-from . import intensity
 from .faults import Faults
 from .free import applicable, parse_free
-from .lensing import LAST_SCATTERING, ReconstructionNoise, ShapeNoise, parse_reconstruction
+from .kinds import KEYS, PARSERS, SHEAR_PROFILES, one_each
+from .lensing import ReconstructionNoise
 from .profiles import (
-    SPEED_OF_LIGHT,
     Profile,
-    constant,
-    counts_per_comoving_density,
-    is_list,
     parse_increasing,
-    parse_profile,
     parse_profiles,
 )
-from .scales import MAX_MULTIPOLE, ROUGH, SCALE_KEYS, Scales, parse_scales
-from .shells import is_automatic, parse_edges, resolved_wavenumber, shell_edges
+from .scales import MAX_MULTIPOLE, ROUGH, Scales, parse_scales
+from .shells import is_automatic, parse_edges
+from .slicing import PROFILE_KEYS, Setting, parse_dispersion, slice_shells
 from .sources import parse_catalogues, parse_maps
-from .survey import Field, NoiseModel, ShotNoise, Tracer
-from .windows import Bin, Outliers, Shell, Window, sample
+from .survey import Field, Tracer
+from .windows import Shell, Window, sample
 
 log = logging.getLogger("harmfish")
 
 MAX_REDSHIFT = 30.0
-# Keys that a survey sets for every tracer which does not set them itself.
-INHERITED_KEYS = (*SCALE_KEYS, "shell_width", "fog", "free", "nonlinear")
-
-_PROFILE_KEYS = ("bias", "p", "b_phi", "magnification_slope", "evolution_bias")
-_COMMON_KEYS = ("type", "z_edges", "sigma_v", "bias_nodes", *_PROFILE_KEYS, *INHERITED_KEYS)
-_SHEAR_PROFILES = ("multiplicative_bias", "alignment", "alignment_pivot", "alignment_luminosity")
-_COUNT_KEYS = ("dndz", "nbar", "sigma_z", "outliers", "noise")
-_KEYS = {
-    "galaxies": (*_COMMON_KEYS, *_COUNT_KEYS, "catalogue"),
-    "21cm": (*_COMMON_KEYS, "temperature", "instrument", "foreground_modes", "map"),
-    "shear": ("type", "z_edges", "sigma_e", *_COUNT_KEYS, *_SHEAR_PROFILES, *INHERITED_KEYS),
-    "cmb_lensing": ("type", "noise", "map", *INHERITED_KEYS),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What a tracer needs of its survey.
-
-    `breaks` are the edges of its bins of growth and distance. `shells` is that of `load_survey`.
-    """
-
-    f_sky: float
-    folders: Sequence[Path]
-    breaks: Array
-    shells: Mapping[str, int | Array]
 
 
 def parse_tracer(name: Any, spec: Any, setting: Setting) -> list[Field]:
@@ -72,7 +41,7 @@ def parse_tracer(name: Any, spec: Any, setting: Setting) -> list[Field]:
             f"{where}: the name becomes part of parameter names, so it must be text with only "
             "letters, digits and underscores."
         )
-    kind = check_choice(spec.get("type", "galaxies"), _KEYS, f"{where}.type")
+    kind = check_choice(spec.get("type", "galaxies"), KEYS, f"{where}.type")
     if kind == "galaxies" and ("instrument" in spec or "temperature" in spec):
         raise InputError(f"{where}: an instrument and a temperature need 'type: 21cm'.")
     if kind == "galaxies" and "sigma_e" in spec:
@@ -81,7 +50,7 @@ def parse_tracer(name: Any, spec: Any, setting: Setting) -> list[Field]:
         raise InputError(f"{where}: a 'map' needs 'type: 21cm' or 'type: cmb_lensing'.")
     if kind == "shear" and {"catalogue", "map"} & spec.keys():
         raise InputError(f"{where}: shear cannot be measured here. Bring its spectra as 'data'.")
-    spec = faults.known(spec, _KEYS[kind], where)
+    spec = faults.known(spec, KEYS[kind], where)
     fields = []
     with faults.gathered():
         fields = _fields(name, kind, spec, setting)
@@ -99,10 +68,10 @@ def _check_each_key(name: str, spec: Mapping, folders: Sequence[Path], faults: F
             parse_scales(spec, name, folders)
         for key, value in spec.items():
             with faults.gathered():
-                if key in (*_PROFILE_KEYS, "dndz", "nbar"):
+                if key in (*PROFILE_KEYS, "dndz", "nbar"):
                     parse_profiles(value, f"{where}.{key}", folders, counts=key in ("dndz", "nbar"))
                 elif key in ("sigma_z", "sigma_v"):
-                    _dispersion(spec, key, where, folders)
+                    parse_dispersion(spec, key, where, folders)
                 elif key == "nonlinear":
                     check_flag(value, "survey.nonlinear")
                 elif key == "z_edges" and not is_automatic(value):
@@ -111,12 +80,12 @@ def _check_each_key(name: str, spec: Mapping, folders: Sequence[Path], faults: F
 
 def _fields(name: str, kind: str, spec: Mapping, setting: Setting) -> list[Field]:
     where, folders = f"survey.tracers.{name}", setting.folders
-    if "bias" in _KEYS[kind] and "bias" not in spec:
+    if "bias" in KEYS[kind] and "bias" not in spec:
         raise InputError(f"{where}: 'bias' is missing.")
     if "p" in spec and "b_phi" in spec:
         raise InputError(f"{where}: give 'p' or 'b_phi', not both.")
 
-    if "bias" not in _KEYS[kind]:
+    if "bias" not in KEYS[kind]:
         spec = {key: value for key, value in spec.items() if key not in ("k_cut", "shell_width")}
     scales = parse_scales(spec, name, folders)
     free = parse_free(spec.get("free", {}), f"{where}.free")
@@ -126,17 +95,19 @@ def _fields(name: str, kind: str, spec: Mapping, setting: Setting) -> list[Field
     fog = check_choice(
         spec.get("fog", "gaussian"), ("gaussian", "lorentzian", "none"), f"{where}.fog"
     )
-    sigma_v = _dispersion(spec, "sigma_v", where, folders)
+    sigma_v = parse_dispersion(spec, "sigma_v", where, folders)
 
     def shells(density: Profile) -> list[Shell]:
         bins = [setting.breaks, *(one.bins for one in free.values() if one.bins is not None)]
         own = replace(setting, breaks=np.concatenate(bins))
-        return _shells(density, name, spec, scales, sigma_v if fog == "gaussian" else None, own)
+        return slice_shells(
+            density, name, spec, scales, sigma_v if fog == "gaussian" else None, own
+        )
 
-    windows, noises, fixed_profiles = _PARSERS[kind](spec, shells, where, setting)
+    windows, noises, fixed_profiles = PARSERS[kind](spec, shells, where, setting)
     profiles = {
-        key: _one_each(parse_profiles(spec[key], f"{where}.{key}", folders), windows, where, key)
-        for key in (*_PROFILE_KEYS, *_SHEAR_PROFILES)
+        key: one_each(parse_profiles(spec[key], f"{where}.{key}", folders), windows, where, key)
+        for key in (*PROFILE_KEYS, *SHEAR_PROFILES)
         if key in spec and not (key == "alignment" and spec[key] == 0)
     }
     for key, profile in {
@@ -187,174 +158,6 @@ def _fields(name: str, kind: str, spec: Mapping, setting: Setting) -> list[Field
         )
         for index, i in enumerate(kept)
     ]
-
-
-_Parsed = tuple[Sequence[Window], Sequence[NoiseModel], Mapping[str, Profile]]
-_Shells = Callable[[Profile], list[Shell]]
-
-
-def _galaxies(spec: Mapping, shells: _Shells, where: str, setting: Setting) -> _Parsed:
-    if ("dndz" in spec) == ("nbar" in spec):
-        raise InputError(
-            f"{where}: give either 'dndz' (per square degree per unit z) or 'nbar' ((h/Mpc)^3)."
-        )
-    key = "dndz" if "dndz" in spec else "nbar"
-    if key == "nbar" and isinstance(spec[key], Mapping) and {"per", "total"} & set(spec[key]):
-        raise InputError(f"{where}.nbar: 'per' and 'total' apply to counts; use them in 'dndz'.")
-    densities = parse_profiles(spec[key], f"{where}.{key}", setting.folders, counts=True)
-    if key == "nbar":
-        densities = [replace(item, conversion=counts_per_comoving_density) for item in densities]
-
-    windows: Sequence[Window]
-    if "z_edges" in spec:
-        if len(densities) != 1:
-            raise InputError(f"{where}: 'z_edges' slices one {key}; a list of bins needs none.")
-        windows = shells(densities[0])
-    elif "outliers" in spec:
-        raise InputError(f"{where}: 'outliers' scatter across 'z_edges', which is missing.")
-    elif "sigma_z" in spec or (spec.get("sigma_v") and spec.get("fog", "gaussian") == "gaussian"):
-        raise InputError(f"{where}: 'sigma_z' and 'sigma_v' blur 'z_edges', which is missing.")
-    elif not all(len(item.knots) for item in densities):
-        raise InputError(f"{where}: 'z_edges' is missing. Without it, '{key}' must be a table.")
-    elif not all(np.any(item(item.knots) > 0) for item in densities):
-        raise InputError(f"{where}.{key}: a bin has no objects at any redshift.")
-    else:
-        windows = [Bin.from_table(item) for item in densities]
-
-    stated: Any = spec.get("noise")
-    noises = [
-        ShotNoise(None if value is None else check_number(value, f"{where}.noise", above=0))
-        for value in (stated if is_list(stated) else [stated])
-    ]
-    return windows, _one_each(noises, windows, where, "noise"), {}
-
-
-def _intensity_map(spec: Mapping, shells: _Shells, where: str, setting: Setting) -> _Parsed:
-    f_sky, folders = setting.f_sky, setting.folders
-    for key in ("z_edges", "temperature", "instrument"):
-        if key not in spec:
-            raise InputError(f"{where}: a 21 cm tracer needs '{key}'.")
-    if "magnification_slope" in spec:
-        raise InputError(f"{where}.magnification_slope: an intensity map is not magnified.")
-    temperature = parse_profile(spec["temperature"], f"{where}.temperature", folders)
-    windows = shells(intensity.emission(temperature))
-    if np.any(temperature(np.linspace(windows[0].z_min, windows[-1].z_max, 200)) <= 0):
-        raise InputError(f"{where}.temperature: must be positive in every shell.")
-    dishes = intensity.parse_instrument(spec["instrument"], f_sky, f"{where}.instrument", folders)
-    return windows, [dishes] * len(windows), intensity.relativistic_profiles(temperature)
-
-
-def _shear(spec: Mapping, shells: _Shells, where: str, setting: Setting) -> _Parsed:
-    if "sigma_e" not in spec and "noise" not in spec:
-        raise InputError(
-            f"{where}: 'sigma_e' is missing. It is the scatter of one component of the "
-            "ellipticity, and sets the noise."
-        )
-    windows, noises, _ = _galaxies(spec, shells, where, setting)
-    given = spec.get("sigma_e", 1)
-    scatters = [
-        check_number(x, f"{where}.sigma_e", above=0) for x in (given if is_list(given) else [given])
-    ]
-    pairs = zip(noises, _one_each(scatters, windows, where, "sigma_e"), strict=True)
-    return (
-        windows,
-        [ShapeNoise(getattr(own, "stated", None), x) for own, x in pairs],
-        {"alignment_pivot": constant(0.0)},
-    )
-
-
-def _convergence(spec: Mapping, shells: _Shells, where: str, setting: Setting) -> _Parsed:
-    if "noise" not in spec:
-        raise InputError(f"{where}: 'noise' is missing. Give a number, an experiment or a table.")
-    return (
-        [LAST_SCATTERING],
-        [parse_reconstruction(spec["noise"], f"{where}.noise", setting.folders)],
-        {},
-    )
-
-
-_PARSERS = {
-    "galaxies": _galaxies,
-    "21cm": _intensity_map,
-    "shear": _shear,
-    "cmb_lensing": _convergence,
-}
-
-
-def _outliers(spec: Mapping, where: str, folders: Sequence[Path]) -> Outliers | None:
-    if "outliers" not in spec:
-        return None
-    here = f"{where}.outliers"
-    own = check_keys(spec["outliers"], ("fraction", "offset", "sigma_z"), here)
-    if not 0 <= (fraction := check_number(own.get("fraction"), f"{here}.fraction")) <= 1:
-        raise InputError(f"{here}.fraction: must be between 0 and 1, got {fraction:g}.")
-    core = _dispersion(spec, "sigma_z", where, folders)
-    if core is None:
-        raise InputError(f"{here}: needs a 'sigma_z' above zero for the other objects.")
-    offset = check_number(own.get("offset", 0), f"{here}.offset")
-    return Outliers(fraction, offset, _dispersion(own, "sigma_z", here, folders) or core)
-
-
-def _dispersion(spec: Mapping, key: str, where: str, folders: Sequence[Path]) -> Profile | None:
-    """``sigma_z`` or ``sigma_v``, or None if it is zero."""
-    profile = parse_profile(spec.get(key, 0), f"{where}.{key}", folders).bind(ROUGH)
-    values = profile(np.append(profile.knots, [0.5, 1.0]))
-    if np.any(values < 0) or (np.any(values == 0) and np.any(values > 0)):
-        cause = (
-            "must not be negative"
-            if np.ptp(values) == 0
-            else "must be positive at every redshift, or zero at all"
-        )
-        raise InputError(f"{where}.{key}: {cause}.")
-    return profile if values.any() else None
-
-
-def _shells(
-    density: Profile,
-    name: str,
-    spec: Mapping,
-    scales: Scales,
-    sigma_v: Profile | None,
-    setting: Setting,
-) -> list[Shell]:
-    where = f"survey.tracers.{name}"
-    # Random velocities scatter redshifts as errors do, which is Gaussian Fingers-of-God damping.
-    velocities = sigma_v and Profile(lambda z: sigma_v(z) / SPEED_OF_LIGHT, sigma_v.knots)
-    sigma_z = _dispersion(spec, "sigma_z", where, setting.folders)
-    parts = [part for part in (sigma_z, velocities) if part]
-    scatter = Profile(
-        lambda z: np.sqrt(sum(part(z) ** 2 for part in parts)),
-        np.concatenate([[], *(part.knots for part in parts)]),
-    )
-
-    def resolved(z: Array) -> Array:
-        assert scales.k_max
-        return resolved_wavenumber(scales.k_max.bind(ROUGH)(z), sigma_z(z) if sigma_z else 0 * z, z)
-
-    known, given = setting.shells.get(name, 0), spec["z_edges"]
-    fixed = not scales.radial or any(is_list(spec.get(key)) for key in (*_PROFILE_KEYS, "noise"))
-    if is_automatic(given) and "fallback" in given:
-        # Parameters or data with an entry for each shell were made for that number of them.
-        fixed |= str(spec.get("bias_nodes")) == "shells" or np.array_equal(known, given["fallback"])
-    if isinstance(known, np.ndarray) and (is_automatic(given) or spec.get("shell_width") == "auto"):
-        edges = known
-    else:
-        edges = shell_edges(spec, where, None if fixed else resolved, setting.breaks)
-    if parts and not np.all(scatter(edges) > 0):
-        raise InputError(f"{where}.sigma_z: must be positive at every redshift, or zero at all.")
-    blur = scatter if parts else None
-    pairs = itertools.pairwise(edges.tolist())
-    more: dict[str, Any] = {
-        "velocities": velocities,
-        "outliers": _outliers(spec, where, setting.folders),
-    }
-    return [Shell(density, low, high, blur, **more) for low, high in pairs]
-
-
-def _one_each(items: list, windows: Sequence[Window], where: str, key: str) -> list:
-    if len(items) not in (1, len(windows)):
-        raise InputError(f"{where}.{key}: has {len(items)} entries for {len(windows)} shells.")
-    return items * (len(windows) // len(items))
 
 
 def _occupied(windows: Sequence[Window], where: str) -> list[int]:

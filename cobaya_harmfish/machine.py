@@ -15,6 +15,8 @@ from .errors import InputError, check_number
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
 
+Each = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]  # a `map` that gives a list
+
 
 def memory_limit() -> float:
     """Bytes of memory on this machine or container, or ``HARMFISH_MEMORY_GB`` if it is set."""
@@ -61,7 +63,7 @@ def _pools() -> ThreadpoolController:
 
 
 @contextlib.contextmanager
-def thread_pool() -> Iterator[Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]]:
+def thread_pool() -> Iterator[Each]:
     """A `map` that runs on our threads.
 
     BLAS is single-threaded throughout, since its idle threads would spin on the same cores.

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 import cobaya_harmfish
 from cobaya_harmfish import Fisher
-from cobaya_harmfish.spectra.result import sandwich
-print(cobaya_harmfish.__file__, sandwich(sparse.csr_array([[3.0]]), np.array([[2.0]])).item())
+from cobaya_harmfish.spectra.banded import Rows, diagonal_matrix, sandwich
+block = sandwich(Rows.of(sparse.csr_array([[3.0]])), diagonal_matrix(np.array([2.0])))
+print(cobaya_harmfish.__file__, block.dense().item())
 """
 
 

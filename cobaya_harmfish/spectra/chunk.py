@@ -1,6 +1,5 @@
 """The transforms of every column over one run of wavenumbers."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 
 from ..arrays import Array, BoolArray, IntArray
 from .curved import CurvedTransfers
-from .kernel import radial_integrals
+from .kernel import Integrand, radial_integrals
+from .lanes import WIDTH
 from .radial import RadialWindows
 
 
@@ -23,7 +23,8 @@ class SegmentLayout(NamedTuple):
 class Nodes(NamedTuple):
     """For each multipole: the columns in use, the Bessel table and the weight of Limber's limit.
 
-    `shear` marks the columns that take the factor of a spin-2 field.
+    `shear` marks the columns that take the factor of a spin-2 field, and `spans` are the indices
+    of k at which any segment contributes.
     """
 
     ell: IntArray
@@ -31,6 +32,7 @@ class Nodes(NamedTuple):
     tables: list[Array]
     limber: Array
     shear: BoolArray
+    spans: list[range]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,39 +49,35 @@ class Chunk:
     coefficients: Array
     link_weights: Array
 
-    def span(self, node: int) -> IntArray:
+    def span(self, node: int) -> range:
         """The indices in this chunk at which any segment contributes to a node."""
-        span = covered(self.layout.ranges[node] - self.start, len(self.k))
-        return np.arange(span.start, span.stop)
+        whole = self.nodes.spans[node]
+        return range(max(whole.start - self.start, 0), min(whole.stop - self.start, len(self.k)))
 
-    def transform(self, node: int) -> tuple[Array, BoolArray]:
-        """The weighted transforms (columns, span), and which of their rows are not zero."""
-        own, span, transfers = self.nodes, self.span(node), self.transfers
+    def integrand(self, node: int) -> Integrand:
+        """What the kernel takes."""
+        own, transfers = self.nodes, self.transfers
         ell, ranges = int(own.ell[node]), self.layout.ranges[node] - self.start
         ranges = np.ascontiguousarray(ranges)
         if isinstance(transfers, CurvedTransfers):
             transfers = transfers(ell, self.k, ranges)
-        out = np.empty((own.sizes[node], len(span)))
-        touched = np.zeros(len(out), dtype=bool)
-        radial_integrals(
-            self.layout.windows.layout,
-            ell,
-            own.tables[node],
-            int(span[0]),
-            self.k,
-            self.weight,
-            self.chi,
-            ranges,
-            transfers,
-            self.coefficients,
-            self.link_weights,
-            out,
-            touched,
-            float(own.limber[node]),
+        size = own.sizes[node]
+        factor = np.zeros(size + WIDTH)
+        factor[:size] = np.where(
+            own.shear[:size], max(1 - 2 / max(ell * (ell + 1), 1), 0) ** 0.5, 1
         )
-        if (shear := own.shear[: len(out)]).any():
-            out[shear] *= math.sqrt(max(1 - 2 / max(ell * (ell + 1), 1), 0))
-        return out, touched
+        return Integrand(
+            *(self.layout.windows.layout, ell, own.tables[node], self.k, self.weight, self.chi),
+            *(ranges, transfers, self.coefficients, self.link_weights),
+            *(float(own.limber[node]), size, factor),
+        )
+
+    def transform(self, node: int) -> Array:
+        """The weighted transforms (columns, span)."""
+        span = self.span(node)
+        out = np.zeros((self.nodes.sizes[node], len(span)))
+        radial_integrals(self.integrand(node), span.start, out)
+        return out
 
 
 def covered(ranges: IntArray, size: int) -> range:

@@ -97,6 +97,12 @@ class Group:
         """That of each column's parts."""
         return np.array([part.position for part in self.parts])[abs(self.columns).argmax(axis=1)]
 
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The redshifts between which its sources lie. Those of lensing start at the observer."""
+        lensed = any(piece.source.path for part in self.parts for _, piece in part.pieces)
+        return 0.0 if lensed else self.support[0], self.support[1]
+
     def windows(self, values: Mapping[str, float]) -> list[Window]:
         values = {**self._fixed, **values}
         return [

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Array, BoolArray, IntArray, square_zeros
+from ..arrays import Array, IntArray
 from ..errors import InputError
 from ..machine import require_memory, thread_pool
 from ..survey.survey import Survey
@@ -20,9 +21,11 @@ from .corrections import is_corrected
 from .cosmology import Cosmology, curvature_of, reference_cosmology
 from .curved import CurvedTransfers
 from .damping import Damping, DampingLayout, choose_anchors, least_damping
-from .groups import Mixing, group_fields
+from .groups import Group, Mixing, group_fields
 from .limber import limber_shares
+from .noise import Noise
 from .nuisance import dilation_names, in_distance_bin
+from .products import Columns, Products
 from .radial import RadialWindows
 from .result import Projection
 from .segments import choose_segments
@@ -65,10 +68,12 @@ class Integrator:
         anchors = choose_anchors(survey, last, accuracy) if is_corrected(survey) else None
 
         # With the longest-lived groups first, every node needs only a leading block of columns.
+        # Those that live equally long go from far to near, so that B_l is close to banded.
         groups = group_fields(survey, values, free, anchors)
         if not all(group.parts for group in groups):
             raise InputError("survey.terms: with these parameter values, a tracer has no signal.")
-        self._groups = groups = sorted(groups, key=lambda group: -needed[group.members].max())
+        groups.sort(key=lambda group: (-needed[group.members].max(), *_place(group)))
+        self._groups = groups
         parts = [part for group in groups for part in group.parts]
         lensed = any(piece.source.path for part in parts for _, piece in part.pieces)
         self._segments = choose_segments(groups, lensed, accuracy)
@@ -101,28 +106,17 @@ class Integrator:
             first_k = np.array([span.start for span in self._spans])
             layout = self.fields, self.mixing(values), anchors, positions, nodes, first_k
             self._damping = DampingLayout(survey, *layout)
+        else:
+            self._products = Products(
+                self._columns(), nodes, self.sizes, self._k, accuracy, self._scalable
+            )
         self._tables: list[Array] = []
         self._warned: set[str] = set()
 
     def project(self, cosmology: Cosmology, values: Mapping[str, float]) -> Projection:
         """The spectra of the columns, or their transforms if corrections are still to come."""
-        if self._damping is None:
-            blocks = square_zeros(self.sizes)
-        else:
-            shapes = list(zip(self.sizes, map(len, self._spans), strict=True))
-            require_memory(4.0 * sum(map(math.prod, shapes)), "survey: this survey", _ADVICE)
-            blocks = [np.zeros(shape, np.float32) for shape in shapes]
-
-        def add(chunk: Chunk, node: int) -> None:
-            if len(span := chunk.span(node)) and self._damping:
-                start = chunk.start + span[0] - self._spans[node].start
-                blocks[node][:, start : start + len(span)] = chunk.transform(node)[0]
-            elif len(span):
-                _add_products(blocks[node], *chunk.transform(node))
-
-        with thread_pool() as each:
-            for chunk in self._chunks(self._seen(cosmology, values), values):
-                each(partial(add, chunk), range(len(blocks)))
+        chunks = partial(self._chunks, self._seen(cosmology, values), values)
+        blocks = self._transform_blocks(chunks()) if self._damping else self._products(chunks)
         return self.scaled(Projection(blocks), 1.0, cosmology, values)
 
     def scaled(
@@ -145,7 +139,8 @@ class Integrator:
         def at(node: int) -> Array:
             whole = np.zeros((mixing.shape[1], len(self._k)))
             for chunk in (chunk for chunk in chunks if len(chunk.span(node))):
-                whole[: self.sizes[node], chunk.start + chunk.span(node)] = chunk.transform(node)[0]
+                span = chunk.start + np.array(chunk.span(node))
+                whole[: self.sizes[node], span] = chunk.transform(node)
             if damping is None:
                 return mixing @ whole
             factors = replace(damping(complete), first_k=0 * self._nodes)
@@ -155,6 +150,30 @@ class Integrator:
 
         scale = self._scale(cosmology)
         return self._k * scale, self._dk * scale, map(at, range(len(self.sizes)))
+
+    def _transform_blocks(self, chunks: Iterator[Chunk]) -> list[Array]:
+        shapes = list(zip(self.sizes, map(len, self._spans), strict=True))
+        require_memory(4.0 * sum(map(math.prod, shapes)), "survey: this survey", _ADVICE)
+        blocks = [np.zeros(shape, np.float32) for shape in shapes]
+
+        def add(chunk: Chunk, node: int) -> None:
+            if span := chunk.span(node):
+                start = chunk.start + span.start - self._spans[node].start
+                blocks[node][:, start : start + len(span)] = chunk.transform(node)
+
+        with thread_pool() as each:
+            for chunk in chunks:
+                each(partial(add, chunk), range(len(blocks)))
+        return blocks
+
+    def _columns(self) -> Columns:
+        groups, counts = self._groups, [len(group.columns) for group in self._groups]
+        extents = np.minimum([group.extent for group in groups], self._segments.edges[-1])
+        near, far = np.repeat(reference_cosmology().distance(extents), counts, axis=0).T
+        parts = sparse.csr_array(sparse.block_diag([group.loadings for group in groups]))
+        noise = Noise(self._survey)(self._nodes[0])[:, None]
+        per_noise = sparse.csr_array(self.mixing(self._values)[self.fields] / np.sqrt(noise))
+        return Columns(near, far, parts, per_noise)
 
     def _seen(self, cosmology: Cosmology, values: Mapping[str, float]) -> Cosmology:
         return in_distance_bin(cosmology, self._survey, self._number, {**self._values, **values})
@@ -215,7 +234,7 @@ class Integrator:
             self._check_curvature(curvature * chi[-1] ** 2)
             arguments = windows.transfers, windows.orders, z, k, self._nodes[-1]
             transfers: Any = CurvedTransfers(cosmology, curvature, *arguments)
-        nodes = Nodes(self._nodes, self.sizes, self._tables, self._limber, self._shear)
+        nodes = Nodes(self._nodes, self.sizes, self._tables, self._limber, self._shear, self._spans)
         for start in range(0, len(k), _CHUNK):
             own = slice(start, start + _CHUNK)
             if not curvature:
@@ -276,13 +295,7 @@ class Integrator:
             self._tables = bessel_tables(self._nodes, (1.1 * needed).astype(int))
 
 
-def _add_products(block: Array, transform: Array, touched: BoolArray) -> None:
-    """block += transform @ transform.T, where only the `touched` rows are not zero."""
-    rows: Any = np.s_[:, :]
-    if touched.mean() < 0.8:
-        rows, transform = np.ix_(touched, touched), transform[touched]
-    # The tail in k adds so little that single precision, at twice the speed, keeps 1e-8 of the sum.
-    so_far = np.diag(block)[rows[1]].ravel()
-    if len(transform) > 100 and np.all(np.vecdot(transform, transform) <= 0.1 * so_far):
-        transform = transform.astype(np.float32)
-    block[rows] += transform @ transform.T
+def _place(group: Group) -> tuple[bool, float]:
+    """Lensing correlates with everything in front of it, and widens the band least at the end."""
+    near, far = group.extent
+    return near < group.support[0], -(group.support[0] + far)

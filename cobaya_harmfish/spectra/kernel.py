@@ -16,14 +16,15 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..arrays import Array, BoolArray, IntArray
-from ..compiled import compiled
+from ..compiled import compiled, inlined
 from .bessel import COLUMNS, ORDERS
+from .lanes import WIDTH, load, store
 
 # Callers of an intrinsic leave out its first argument, which numba's annotations do not say.
 _inline_code: Callable[[Any], Any] = intrinsic(prefer_literal=True)
 
 MAX_DEGREE = 3
-_BLOCK = 256  # wavenumbers at a time, so that the work arrays stay in cache
+BLOCK = 128  # wavenumbers at a time, so that the work arrays stay in cache
 
 
 class Layout(NamedTuple):
@@ -43,168 +44,214 @@ class Layout(NamedTuple):
     links: IntArray  # (links, 2): column, running integral
 
 
-@compiled
-def radial_integrals(
-    layout: Layout,
-    ell: int,
-    table: Array,
-    offset: int,
-    k: Array,
-    weight: Array,
-    edges: Array,
-    ranges: IntArray,
-    transfers: Array,
-    coefficients: Array,
-    link_weights: Array,
-    out: Array,
-    touched: BoolArray,
-    limber: float,
-) -> None:
-    """Fill `out` with weight(k) k D_l(k), for the leading columns and from ``k[offset]`` on.
+class Integrand(NamedTuple):
+    """All that the transforms at one multipole need, on a run of wavenumbers `k`.
 
     `ranges` (segments, 3) holds the first k index of each segment, and the end for local and for
     integrated entries. `transfers` (transfer, 2 * segments, k) are sampled at two points of each
     segment, and `coefficients` (entries, 2, 2, 4) has the Legendre coefficients that go with each
     point: first those that stand alone, and then those of l (l + 1). `limber` is the weight
-    of that approximation.
+    of that approximation. Only the first `active` columns are computed, each times its `factor`.
     """
-    active, segments = len(out), len(layout.degree)
-    work = np.zeros((layout.rows, _BLOCK))
-    dirty = np.zeros(layout.rows, dtype=np.bool_)
-    ends = np.zeros((2, 6, _BLOCK))
-    moments = np.zeros((3, 4, _BLOCK))
-    inverse_k = 1 / k
-    for start in range(offset, offset + out.shape[1], _BLOCK):
-        n = min(_BLOCK, offset + out.shape[1] - start)
-        block = k[start : start + n]
-        known = -1
-        for s in range(segments):
-            for link in range(layout.link_start[s], layout.link_start[s + 1]):
-                row, source = layout.links[link, 0], layout.links[link, 1]
-                if row < active and dirty[source]:
-                    dirty[row] = True
-                    factor = link_weights[link]
-                    for i in range(np.uint64(n)):
-                        work[row, i] += factor * work[source, i]
-            first = max(ranges[s, 0] - start, 0)
-            stop = min(max(ranges[s, 1], ranges[s, 2]) - start, n)
-            if limber == 1:
-                first = max(first, int(np.searchsorted(block, (ell + 0.5) / edges[s + 1])) - 1)
-                stop = min(stop, int(np.searchsorted(block, (ell + 0.5) / edges[s])) + 1)
-            if first >= stop:
-                continue
-            cubic = layout.degree[s] > 1
-            if limber < 1:
-                if known != s:
-                    _at_edge(table, block, edges[s], cubic, ends[s % 2])
-                next_cubic = s + 1 < segments and layout.degree[s + 1] > 1
-                _at_edge(table, block, edges[s + 1], cubic or next_cubic, ends[1 - s % 2])
-                known = s + 1
-            ready = 0
-            for e in range(layout.entry_start[s], layout.entry_start[s + 1]):
-                row, transfer, derivative, integrated = layout.entries[e]
-                last = min(ranges[s, 1 + integrated] - start, stop)
-                if last <= first or active <= row < layout.columns:
-                    continue
-                if not ready & (1 << derivative):
-                    ready |= 1 << derivative
-                    if limber < 1:
-                        _moments(
-                            ends[s % 2, derivative:],
-                            ends[1 - s % 2, derivative:],
-                            inverse_k[start : start + n],
-                            2 / (edges[s + 1] - edges[s]),
-                            cubic,
-                            moments[derivative],
-                        )
-                    if limber > 0:
-                        own, at = (
-                            moments[derivative, :, first:stop],
-                            slice(start + first, start + stop),
-                        )
-                        _blend(own, k[at], weight[at], ell, edges[s : s + 2], derivative, limber)
-                dirty[row] = True
-                # In line, and with unsigned indices: calls and slices cost as much as the sum.
-                a0, a1, a2, a3 = _at_multipole(coefficients, e, 0, ell)
-                b0, b1, b2, b3 = _at_multipole(coefficients, e, 1, ell)
-                for i in range(np.uint64(first), np.uint64(last)):
-                    p0, p1 = moments[derivative, 0, i], moments[derivative, 1, i]
-                    near, far = a0 * p0 + a1 * p1, b0 * p0 + b1 * p1
-                    if cubic:
-                        p2, p3 = moments[derivative, 2, i], moments[derivative, 3, i]
-                        near, far = near + a2 * p2 + a3 * p3, far + b2 * p2 + b3 * p3
-                    work[row, i] += (
-                        near * transfers[transfer, 2 * s, np.uint64(start) + i]
-                        + far * transfers[transfer, 2 * s + 1, np.uint64(start) + i]
-                    )
-        for row in range(active):
-            touched[row] |= dirty[row]
-            _move(
-                out[row, start - offset : start - offset + n], work[row], weight[start : start + n]
-            )
-        work[layout.columns :] = 0.0
-        dirty[:] = False
+
+    layout: Layout
+    ell: int
+    table: Array
+    k: Array
+    weight: Array
+    edges: Array
+    ranges: IntArray
+    transfers: Array
+    coefficients: Array
+    link_weights: Array
+    limber: float
+    active: int
+    factor: Array
 
 
 @compiled
-def _at_edge(table: Array, k: Array, chi: float, cubic: bool, out: Array) -> None:
-    """F_4 down to F_-1 at k chi, in the rows of `out`; the first two only if `cubic`."""
+def radial_integrals(own: Integrand, offset: int, out: Array) -> None:
+    """Fill `out` (columns, n) with weight(k) k D_l(k), from ``k[offset]`` on."""
+    work, dirty = work_arrays(own.layout)
+    for start in range(0, out.shape[1], BLOCK):
+        n = min(BLOCK, out.shape[1] - start)
+        fill_block(own, offset + start, n, work, dirty)
+        weight = own.weight[offset + start :]
+        for row in range(own.active):
+            if dirty[row]:
+                target, source, factor = out[row, start:], work[row], own.factor[row]
+                for i in range(n):
+                    target[i], source[i] = source[i] * weight[i] * factor, 0.0
+
+
+@compiled
+def work_arrays(layout: Layout) -> tuple[Array, BoolArray]:
+    """For `fill_block`. The margins keep rows apart in the cache, and complete the last strip."""
+    rows = layout.rows + WIDTH
+    return np.zeros((rows, BLOCK + WIDTH)), np.zeros(rows, np.bool_)
+
+
+@compiled
+def fill_block(own: Integrand, start: int, n: int, work: Array, dirty: BoolArray) -> None:
+    """Add k D_l(k) at `n` wavenumbers to the rows of `work`, and mark those as `dirty`."""
+    layout, ell, table, k, weight, edges, ranges, transfers, coefficients = own[:9]
+    link_weights, limber, active = own.link_weights, own.limber, own.active
+    segments, block = len(layout.degree), k[start : start + n]
+    ends, moments = np.zeros((2, 6, BLOCK)), np.zeros((3, 4, BLOCK))
+    padded = np.full(-(-n // WIDTH) * WIDTH, block[-1])
+    padded[:n] = block
+    inverse_k, known = 1 / padded, -1
+    work[layout.columns : layout.rows], dirty[:] = 0.0, False
+    for s in range(segments):
+        for link in range(layout.link_start[s], layout.link_start[s + 1]):
+            row, source = layout.links[link, 0], layout.links[link, 1]
+            if row < active and dirty[source]:
+                dirty[row] = True
+                for i in range(0, n, WIDTH):
+                    at, moved = row * work.shape[1] + i, load(work, source * work.shape[1] + i)
+                    store(work, at, load(work, at) + moved * link_weights[link])
+        first = max(ranges[s, 0] - start, 0)
+        stop = min(max(ranges[s, 1], ranges[s, 2]) - start, n)
+        if limber == 1:
+            first = max(first, int(np.searchsorted(block, (ell + 0.5) / edges[s + 1])) - 1)
+            stop = min(stop, int(np.searchsorted(block, (ell + 0.5) / edges[s])) + 1)
+        if first >= stop:
+            continue
+        cubic, low, high = layout.degree[s] > 1, s % 2, 1 - s % 2
+        if limber < 1:
+            if known != s:
+                _at_edge(table, padded, edges[s], cubic, ends, low)
+            next_cubic = s + 1 < segments and layout.degree[s + 1] > 1
+            _at_edge(table, padded, edges[s + 1], cubic or next_cubic, ends, high)
+            known = s + 1
+        ready = 0
+        for e in range(layout.entry_start[s], layout.entry_start[s + 1]):
+            row, transfer = layout.entries[e, 0], layout.entries[e, 1]
+            derivative, integrated = layout.entries[e, 2], layout.entries[e, 3]
+            last = min(ranges[s, 1 + integrated] - start, stop)
+            if last <= first or active <= row < layout.columns:
+                continue
+            if not ready & (1 << derivative):
+                ready |= 1 << derivative
+                if limber < 1:
+                    scale = 2 / (edges[s + 1] - edges[s])
+                    _moments(ends, low, derivative, inverse_k, scale, cubic, moments)
+                if limber > 0:
+                    part, within = moments[derivative, :, first:stop], slice(first, stop)
+                    cells = block[within], weight[start:][within]
+                    _blend(part, *cells, ell, edges[s : s + 2], derivative, limber)
+            dirty[row] = True
+            # In line, and with unsigned indices: calls and slices cost as much as the sum.
+            a0, a1, a2, a3 = _at_multipole(coefficients, e, 0, ell)
+            b0, b1, b2, b3 = _at_multipole(coefficients, e, 1, ell)
+            whole = first + (last - first) // WIDTH * WIDTH
+            point, m = (transfer * 2 * segments + 2 * s) * len(k) + start, 4 * BLOCK * derivative
+            for i in range(first, whole, WIDTH):
+                v0, v1 = load(moments, m + i), load(moments, m + BLOCK + i)
+                nearer, farther = v0 * a0 + v1 * a1, v0 * b0 + v1 * b1
+                if cubic:
+                    v2, v3 = load(moments, m + 2 * BLOCK + i), load(moments, m + 3 * BLOCK + i)
+                    nearer, farther = nearer + v2 * a2 + v3 * a3, farther + v2 * b2 + v3 * b3
+                at = row * work.shape[1] + i
+                sums = load(work, at) + nearer * load(transfers, point + i)
+                store(work, at, sums + farther * load(transfers, point + len(k) + i))
+            for i in range(whole, last):
+                p0, p1 = moments[derivative, 0, i], moments[derivative, 1, i]
+                near, far = a0 * p0 + a1 * p1, b0 * p0 + b1 * p1
+                if cubic:
+                    p2, p3 = moments[derivative, 2, i], moments[derivative, 3, i]
+                    near, far = near + a2 * p2 + a3 * p3, far + b2 * p2 + b3 * p3
+                work[row, i] += (
+                    near * transfers[transfer, 2 * s, start + i]
+                    + far * transfers[transfer, 2 * s + 1, start + i]
+                )
+
+
+@inlined
+def _at_edge(table: Array, k: Array, chi: float, cubic: bool, ends: Array, side: int) -> None:
+    """F_4 down to F_-1 at k chi, in the rows of ``ends[side]``; the first two only if `cubic`."""
     limit = len(table) - 1.0
-    for i in range(len(k)):
-        t = min(k[i] * chi, limit)
-        row = int(t + 0.5)
-        out[2, i], out[3, i], out[4, i], out[5, i] = _four_series(table, row, 2, t - row)
+    for i in range(0, len(k), 4):
+        t = (
+            min(k[i] * chi, limit),
+            min(k[i + 1] * chi, limit),
+            min(k[i + 2] * chi, limit),
+            min(k[i + 3] * chi, limit),
+        )
         if cubic:
-            out[0, i], out[1, i], _, _ = _four_series(table, row, 0, t - row)
+            _four_series(table, 0, t, ends, 6 * side * BLOCK + i)
+        _four_series(table, 2, t, ends, (6 * side + 2) * BLOCK + i)
 
 
 @_inline_code
-def _four_series(context: Any, table: Any, row: Any, column: Any, offset: Any) -> Any:
-    """The Taylor series that start at ``table[row, column + i]``, for i = 0 to 3.
+def _four_series(context: Any, table: Any, column: Any, t: Any, out: Any, at: Any) -> Any:
+    """The Taylor series of the table's columns `column` + i, for i = 0 to 3, at four points `t`.
 
-    This is Horner's rule on vectors of four neighbouring columns. It is the innermost loop of the
-    package, and is written out because the compiler does not find it.
+    Series i goes to ``out.flat[at + i * BLOCK :][:4]``. This is Horner's rule on vectors of four
+    neighbouring columns, for four points in turn so that none waits for its last product. It is the
+    innermost loop of the package, and is written out because the compiler does not find it.
     """
     first = column.literal_value
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, index = ir.VectorType(ir.DoubleType(), 4), ir.IntType(64)
-        data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
-        start = builder.gep(data, [builder.mul(arguments[1], index(COLUMNS))])
-        step = total = vector([0.0] * 4)
-        for lane in range(4):
-            step = builder.insert_element(step, arguments[3], index(lane))
-        for order in range(ORDERS - 1 - first, -1, -1):
-            pointer = builder.gep(start, [index(first + order)])
-            terms = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8, typ=vector)
-            factor = builder.fmul(step, vector([1 / (order + 1)] * 4))
-            product = builder.fmul(total, factor, flags=["contract"])
-            total = builder.fadd(terms, product, flags=["contract"])
-        lanes = [builder.extract_element(total, index(lane)) for lane in range(4)]
-        return target.make_tuple(builder, signature.return_type, lanes)
+        source, result = (
+            target.make_array(signature.args[i])(target, builder, arguments[i]).data for i in (0, 3)
+        )
 
-    return types.UniTuple(types.float64, 4)(table, types.int64, column, types.float64), generate
+        def address(data: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+        def pick(a: Any, b: Any, *lanes: int) -> Any:
+            return builder.shuffle_vector(
+                a, b, ir.VectorType(ir.IntType(32), 4)([*map(int, lanes)])
+            )
+
+        starts, steps, totals = [], [], []
+        for point in (builder.extract_value(arguments[2], i) for i in range(4)):
+            row = builder.fptosi(builder.fadd(point, point.type(0.5)), index)
+            offset = builder.fsub(point, builder.sitofp(row, point.type))
+            step = builder.insert_element(vector([0.0] * 4), offset, index(0))
+            starts.append(builder.gep(source, [builder.mul(row, index(COLUMNS))]))
+            steps.append(pick(step, step, 0, 0, 0, 0))
+            totals.append(builder.load(address(starts[-1], index(ORDERS - 1)), align=8, typ=vector))
+        for order in range(ORDERS - 2 - first, -1, -1):
+            for i, (start, step) in enumerate(zip(starts, steps, strict=True)):
+                terms = builder.load(address(start, index(first + order)), align=8, typ=vector)
+                factor = builder.fmul(step, vector([1 / (order + 1)] * 4))
+                product = builder.fmul(totals[i], factor, flags=["contract"])
+                totals[i] = builder.fadd(terms, product, flags=["contract"])
+        for i in range(4):
+            pairs = [pick(*totals[j : j + 2], *np.array([0, 4, 2, 6]) + i % 2) for j in (0, 2)]
+            series = pick(*pairs, *np.array([0, 1, 4, 5]) + i // 2 * 2)
+            place = builder.add(arguments[4], index(i * BLOCK))
+            builder.store(series, address(result, place), align=8)
+        return target.get_dummy_value()
+
+    return types.none(table, column, t, out, types.int64), generate
 
 
-@compiled
+@inlined
 def _moments(
-    low: Array, high: Array, inverse_k: Array, scale: float, cubic: bool, out: Array
+    ends: Array, low: int, derivative: int, inverse_k: Array, scale: float, cubic: bool, out: Array
 ) -> None:
-    """k times the integrals of P_0 to P_3. Rows 3, 2, 1, 0 of `low` and `high` are m = 0 to 3."""
-    low0, low1, low2, low3 = low[3], low[2], low[1], low[0]
-    high0, high1, high2, high3 = high[3], high[2], high[1], high[0]
-    p0, p1, p2, p3 = out[0], out[1], out[2], out[3]
-    for i in range(len(inverse_k)):
-        p0[i] = high0[i] - low0[i]
-        p1[i] = high0[i] + low0[i] - scale * inverse_k[i] * (high1[i] - low1[i])
-    if cubic:
-        for i in range(len(inverse_k)):
-            r = scale * inverse_k[i]
-            p2[i] = high0[i] - low0[i] - 3 * r * (high1[i] + low1[i] - r * (high2[i] - low2[i]))
-        for i in range(len(inverse_k)):
-            r = scale * inverse_k[i]
-            inner = high2[i] + low2[i] - r * (high3[i] - low3[i])
-            p3[i] = high0[i] + low0[i] - r * (6 * (high1[i] - low1[i]) - 15 * r * inner)
+    """k times the integrals of P_0 to P_3, in ``out[derivative]``.
+
+    ``ends[low]`` is the near edge. From row `derivative` on, its rows are m = 3 down to 0.
+    """
+    near, far = (6 * low + derivative) * BLOCK, (6 * (1 - low) + derivative) * BLOCK
+    for i in range(0, len(inverse_k), WIDTH):
+        r, at = load(inverse_k, i) * scale, 4 * BLOCK * derivative + i
+        low0, low1 = load(ends, near + 3 * BLOCK + i), load(ends, near + 2 * BLOCK + i)
+        high0, high1 = load(ends, far + 3 * BLOCK + i), load(ends, far + 2 * BLOCK + i)
+        store(out, at, high0 - low0)
+        store(out, at + BLOCK, high0 + low0 - r * (high1 - low1))
+        if cubic:
+            low2, low3 = load(ends, near + BLOCK + i), load(ends, near + i)
+            high2, high3 = load(ends, far + BLOCK + i), load(ends, far + i)
+            store(out, at + 2 * BLOCK, high0 - low0 - r * 3.0 * (high1 + low1 - r * (high2 - low2)))
+            inner = high2 + low2 - r * (high3 - low3)
+            store(out, at + 3 * BLOCK, high0 + low0 - r * ((high1 - low1) * 6.0 - r * 15.0 * inner))
 
 
 @compiled
@@ -227,7 +274,7 @@ def _blend(
             out[n, i] = (1 - share) * out[n, i] + spike * inside * value
 
 
-@compiled
+@inlined
 def _at_multipole(c: Array, entry: int, point: int, ell: int) -> tuple[float, float, float, float]:
     angular = ell * (ell + 1.0)
     return (
@@ -236,10 +283,3 @@ def _at_multipole(c: Array, entry: int, point: int, ell: int) -> tuple[float, fl
         c[entry, 0, point, 2] + angular * c[entry, 1, point, 2],
         c[entry, 0, point, 3] + angular * c[entry, 1, point, 3],
     )
-
-
-@compiled
-def _move(out: Array, row: Array, weight: Array) -> None:
-    for i in range(len(out)):
-        out[i] = row[i] * weight[i]
-        row[i] = 0.0

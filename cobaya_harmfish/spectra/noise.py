@@ -1,7 +1,6 @@
 """The noise of every field."""
 
 import copy
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,10 +20,12 @@ class Noise:
         curves = [getattr(field.noise, "curve", None) for field in survey.fields]
         self._curves = [(i, curve, self.level[i]) for i, curve in enumerate(curves) if curve]
         self.white = not (self._curves or self.beam.any())
-        self._names = [
+        names = [
             sorted({*field.parameters("noise"), own_names("noise", field)[1]})
             for field in survey.fields
         ]
+        self._names, self._name_of = np.unique(np.concatenate(names), return_inverse=True)
+        self._starts = np.cumsum([0, *map(len, names[:-1])])
 
     def __call__(self, ell: ArrayLike, fields: IntArray | slice = slice(None)) -> Array:
         """(..., fields) for multipoles of shape (...)."""
@@ -41,5 +42,6 @@ class Noise:
     def scaled(self, values: Mapping[str, float]) -> "Noise":
         """With the amplitudes of each field's tracer, bin and shell applied."""
         result = copy.copy(self)
-        result.level = self.level * [math.prod(values[name] for name in own) for own in self._names]
+        amplitudes = np.array([values[name] for name in self._names.tolist()], dtype=float)
+        result.level = self.level * np.multiply.reduceat(amplitudes[self._name_of], self._starts)
         return result

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arrays import Array, IntArray
-from ..compiled import compiled
 from ..errors import InputError
 from ..machine import require_memory
 from ..survey.survey import Survey
+from .banded import Rows, sandwich
 from .damping import Damping, Factors
 from .multipoles import Multipoles
 from .noise import Noise
@@ -19,13 +20,13 @@ from .noise import Noise
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The spectra of the leading columns at each node, to be multiplied by `scale`.
+    """The `Banded` spectra of the leading columns at each node, to be multiplied by `scale`.
 
     With `damping`, the blocks are the columns' weighted transforms (columns, k) instead. With
     distance bins, this is the first bin's, and `others` are those of the rest.
     """
 
-    blocks: list[Array]
+    blocks: list[Any]
     scale: float = 1.0
     damping: Damping | None = None
     others: tuple["Projection", ...] = ()
@@ -117,7 +118,7 @@ class Spectra:
             root = self.root(node, self.members).astype(float)
             return root @ root.T
         rows = self.mixing if len(own := self.members) == self.mixing.shape[0] else self.mixing[own]
-        return symmetric(self.projection.scale * sandwich(rows, self.projection.blocks[node]))
+        return self.projection.scale * sandwich(Rows.of(rows), self.projection.blocks[node]).dense()
 
     def root(self, node: int, fields: IntArray, mixing: sparse.csr_array | None = None) -> Array:
         """The corrected transforms (fields, k), with our own `mixing` matrix unless it is given."""
@@ -135,55 +136,3 @@ def assemble(spectra: Spectra, signals: Sequence[Array]) -> Array:
     for part, signal in zip(spectra.parts, signals, strict=True):
         result[np.ix_(part.members, part.members)] = signal
     return result
-
-
-def symmetric(lower: Array) -> Array:
-    """The whole matrix, from its lower triangle."""
-    return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
-
-
-def sandwich(rows: sparse.csr_array, block: Array, size: int | None = None) -> Array:
-    """The lower triangle of ``rows @ block @ rows.T``, for the first `size` rows.
-
-    The rest is zero. Columns beyond the block count as zero too.
-    """
-    size = rows.shape[0] if size is None else size
-    out = np.zeros((size, size))
-    _sandwich(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data, block, out)
-    return out
-
-
-@compiled
-def _sandwich(starts: IntArray, columns: IntArray, values: Array, block: Array, out: Array) -> None:
-    # Eight rows at a time, so that the sparse inner loop is one vector operation.
-    width = 8
-    size = len(block)
-    left = np.zeros((width, size))
-    turned = np.zeros((max(size, columns.max() + 1), width))
-    reach = 0  # the columns that the rows so far use, which is all that a lower triangle needs
-    for first in range(0, len(out), width):
-        count = min(width, len(out) - first)
-        for p in range(starts[first], starts[first + count]):
-            reach = max(reach, min(int(columns[p]) + 1, size))
-        left[:, :reach] = 0.0
-        for r in range(count):
-            row = left[r]
-            for p in range(starts[first + r], starts[first + r + 1]):
-                if columns[p] < size:
-                    value, source = values[p], block[columns[p]]
-                    for c in range(reach):
-                        row[c] += value * source[c]
-        for c in range(reach):
-            for r in range(width):
-                turned[c, r] = left[r, c]
-        for j in range(first + count):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
-            for p in range(starts[j], starts[j + 1]):
-                v, c = values[p], columns[p]
-                s0, s1 = s0 + v * turned[c, 0], s1 + v * turned[c, 1]
-                s2, s3 = s2 + v * turned[c, 2], s3 + v * turned[c, 3]
-                s4, s5 = s4 + v * turned[c, 4], s5 + v * turned[c, 5]
-                s6, s7 = s6 + v * turned[c, 6], s7 + v * turned[c, 7]
-            sums = (s0, s1, s2, s3, s4, s5, s6, s7)
-            for r in range(max(0, j - first), count):
-                out[first + r, j] = sums[r]

@@ -1,6 +1,7 @@
 """Finite differences of spectra, kept in their compact form."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import copy
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -8,19 +9,22 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, square_zeros
-from ..spectra.result import Spectra, assemble, sandwich, symmetric
+from ..compiled import compiled
+from ..spectra.banded import Banded, Rows, add_sandwich, banded_zeros, many_zeros, sandwich_band
+from ..spectra.result import Spectra, assemble
 
 FIELDS = "fields"
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Matrices that are linear in one `part` of the spectra: all that a fit needs of it."""
+    """Matrices at some `nodes`, linear in one `part` of the spectra: all that a fit needs."""
 
     part: int
     key: Hashable
     signals: Callable[[Spectra], Iterable[Array]]
     fiducial: Spectra
+    nodes: Sequence[int]
 
     @cached_property
     def start(self) -> list[Array]:
@@ -29,11 +33,13 @@ class View:
 
 def field_views(fiducial: Spectra) -> list[View]:
     """The spectra of each part's members, at every node."""
+    nodes = range(len(fiducial.multipoles.nodes))
 
     def signals(part: int, spectra: Spectra) -> Iterable[Array]:
-        return map(spectra.parts[part].signal, range(len(spectra.multipoles.nodes)))
+        return map(spectra.parts[part].signal, nodes)
 
-    return [View(i, FIELDS, partial(signals, i), fiducial) for i in range(len(fiducial.parts))]
+    parts = range(len(fiducial.parts))
+    return [View(i, FIELDS, partial(signals, i), fiducial, nodes) for i in parts]
 
 
 class SignalDerivative:
@@ -45,9 +51,9 @@ class SignalDerivative:
 
     def __init__(self) -> None:
         self.mixing: sparse.csr_array | None = None
-        self.blocks: list[Array] | None = None
+        self.blocks: dict[int, Banded] | None = None
         self.scale = 0.0
-        self.viewed: dict[Hashable, list[Array]] = {}
+        self.viewed: dict[Hashable, dict[int, Array]] = {}
 
     def add(self, coefficient: float, spectra: Spectra, fiducial: Spectra) -> None:
         """Add coefficient * (spectra - fiducial), for one part of each."""
@@ -61,42 +67,68 @@ class SignalDerivative:
             self.scale += coefficient * (ratio - 1)
             return
         # Differences need no more than single precision, and are most of a forecast's memory.
-        self.blocks = self.blocks or square_zeros(list(map(len, base.blocks)), np.float32)
-        for total, block, start in zip(self.blocks, moved.blocks, base.blocks, strict=True):
-            total += coefficient * (ratio * block - start)
+        if self.blocks is None:
+            sizes, bands = zip(*((own.size, own.first) for own in base.blocks), strict=True)
+            self.blocks = dict(enumerate(many_zeros(sizes, bands, np.float32)))
+        for node, (block, start) in enumerate(zip(moved.blocks, base.blocks, strict=True)):
+            total = self.blocks[node] = self.blocks[node].widened(block.first)
+            ends = (own.widened(total.first).values for own in (block, start))
+            _add_difference(total.values, coefficient, ratio, *ends)
 
     def add_viewed(self, coefficient: float, spectra: Spectra, view: View) -> None:
         if view.key not in self.viewed:
-            self.viewed[view.key] = square_zeros(list(map(len, view.start)), np.float32)
-        signals = zip(self.viewed[view.key], view.signals(spectra), view.start, strict=True)
-        for total, signal, start in signals:
+            empty = square_zeros(list(map(len, view.start)), np.float32)
+            self.viewed[view.key] = dict(zip(view.nodes, empty, strict=True))
+        totals = self.viewed[view.key].values()
+        for total, signal, start in zip(totals, view.signals(spectra), view.start, strict=True):
             total += coefficient * (signal - start)
 
-    def block(self, node: int, fiducial: Spectra) -> Array | None:
-        """The derivative of B at a node."""
-        own = None if self.blocks is None else self.blocks[node].astype(float)
-        if not self.scale:
-            return own
-        scaled = self.scale * fiducial.projection.blocks[node]
-        return scaled if own is None else scaled + own
+    def at_nodes(self, nodes: Container[int]) -> "SignalDerivative":
+        """A copy that holds its matrices at these nodes only."""
+        result = copy.copy(self)
+        if self.blocks is not None:
+            kept = {node: own for node, own in self.blocks.items() if node in nodes}
+            result.blocks = {node: own.holding(own.values.copy()) for node, own in kept.items()}
+        result.viewed = {
+            key: {node: own.copy() for node, own in matrices.items() if node in nodes}
+            for key, matrices in self.viewed.items()
+        }
+        return result
+
+    def between(
+        self, node: int, fiducial: Spectra, rows: Rows, moved: Rows | None, size: int
+    ) -> Banded:
+        """The derivative of R B R^T at a node, for the first `size` of the `rows` R.
+
+        They are combinations of the rows of M, and `moved` are the same of its derivative.
+        """
+        block = fiducial.projection.blocks[node]
+        terms = [(rows, block, rows, self.scale)] if self.scale else []
+        terms += [(moved, block, rows, 1.0), (rows, block, moved, 1.0)] if moved else []
+        if self.blocks is not None:
+            own = self.blocks[node]
+            terms.append((rows, own.holding(own.values.astype(float)), rows, 1.0))
+        widest = block if self.blocks is None else self.blocks[node].holding(block.values)
+        result = banded_zeros(size, sandwich_band(rows, widest, moved or rows, size))
+        for term in terms:
+            add_sandwich(result, *term)
+        return result
 
     def signal(self, node: int, fiducial: Spectra) -> Array:
         """The derivative of `Spectra.signal`."""
-        fields, block = fiducial.members, fiducial.projection.blocks[node]
+        fields = fiducial.members
+        if not fiducial.factors:
+            rows = Rows.of(fiducial.mixing[fields])
+            moved = None if self.mixing is None else Rows.of(self.mixing[fields])
+            change = self.between(node, fiducial, rows, moved, len(fields))
+            return fiducial.projection.scale * change.dense()
         total = np.zeros((len(fields),) * 2)
         if FIELDS in self.viewed:
             total += self.viewed[FIELDS][node]
-        if fiducial.factors and (self.scale or self.mixing is not None):
+        if self.scale or self.mixing is not None:
             root = fiducial.root(node, fields).astype(float)
             half = fiducial.root(node, fields, self.whole_mixing(fiducial)) @ root.T
             total += half + half.T
-        elif not fiducial.factors:
-            rows, scale = fiducial.mixing[fields], fiducial.projection.scale
-            if (change := self.block(node, fiducial)) is not None:
-                total += scale * symmetric(sandwich(rows, change))
-            if self.mixing is not None:
-                half = self.mixing[fields, : len(block)] @ (rows[:, : len(block)] @ block).T
-                total += scale * (half + half.T)
         return total
 
     def whole_mixing(self, fiducial: Spectra) -> sparse.csr_array:
@@ -140,6 +172,12 @@ class SpectraDerivative:
         parts = zip(self.parts, fiducial.parts, strict=True)
         return assemble(fiducial, [own.signal(node, base) for own, base in parts])
 
+    def at_nodes(self, nodes: Container[int]) -> "SpectraDerivative":
+        """A copy that holds its matrices at these nodes only."""
+        result = copy.copy(self)
+        result.parts = [part.at_nodes(nodes) for part in self.parts]
+        return result
+
     def __bool__(self) -> bool:
         return any(part.dense for part in self.parts) or bool(self._numbers().any())
 
@@ -154,3 +192,9 @@ class SpectraDerivative:
         numbers = [[own.scale, own.mixing is not None] for own in self.parts]
         mixing = [own.mixing.data for own in self.parts if own.mixing is not None]
         return np.concatenate([*numbers, *mixing, () if self.noise is None else self.noise])
+
+
+@compiled
+def _add_difference(total: Array, weight: float, ratio: float, moved: Array, start: Array) -> None:
+    for i in range(len(total)):
+        total[i] += weight * (ratio * moved[i] - start[i])

@@ -46,7 +46,7 @@ class Fit(ABC):
     def chi2(self, model: Any) -> float:
         """-2 ln L. It is infinite if the model is not finite or not positive definite."""
         try:
-            total = sum(form.chi2(values) for form, values in self._blocks(model))
+            total = self._chi2(model)
         except np.linalg.LinAlgError:
             return math.inf
         return total if math.isfinite(total) else math.inf
@@ -63,6 +63,9 @@ class Fit(ABC):
     @abstractmethod
     def describe(self) -> str:
         """What is being fitted, for the log."""
+
+    def _chi2(self, model: Any) -> float:
+        return sum(form.chi2(values) for form, values in self._blocks(model))
 
     @abstractmethod
     def _blocks(self, model: Any) -> Iterator[tuple[Form, Array]]:

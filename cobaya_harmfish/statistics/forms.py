@@ -23,7 +23,7 @@ from ..arrays import Array, IntArray
 FORMS = ("exact", "gaussian")
 
 _STRIP, _PANEL = 32, 96  # the rows and columns of a triangular solve that are taken at a time
-_SINGULAR = 1e-11  # a Cholesky pivot below this fraction of its diagonal element is rounding
+SINGULAR = 1e-11  # a Cholesky pivot below this fraction of its diagonal element is rounding
 
 
 def squeeze(lower: Array) -> Array:
@@ -50,7 +50,7 @@ def regular_factor(lower: Array) -> Array | None:
         factor = factorise(lower.copy())
     except np.linalg.LinAlgError:
         return None
-    return factor if np.all(factor.diagonal() ** 2 > _SINGULAR * lower.diagonal()) else None
+    return factor if np.all(factor.diagonal() ** 2 > SINGULAR * lower.diagonal()) else None
 
 
 def whiten(lower: Array, factor: Array) -> Array:

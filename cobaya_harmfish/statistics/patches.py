@@ -16,7 +16,8 @@ from scipy import sparse
 
 from ..arrays import Array, IntArray
 from ..errors import InputError
-from ..spectra.result import Spectra, sandwich, symmetric
+from ..spectra.banded import Rows, sandwich
+from ..spectra.result import Spectra
 from ..survey.survey import Survey
 from .cuts import Cuts
 from .radial_modes import RadialModes
@@ -59,11 +60,20 @@ class Channels:
             result[block.channels] = part
         return result
 
-    def reduce(self, lower: Array) -> Array:
-        """A matrix of the channels, from the lower triangle of that of the fields."""
+    def times(self, rows: sparse.csr_array, columns: int) -> Array:
+        """`combine` for the first `columns` of a sparse matrix of the fields."""
+        result, used = np.zeros((self.size, columns)), np.append(0, np.cumsum(rows.data != 0))
+        for channels, span, matrix in self.blocks:
+            if used[rows.indptr[span.start]] < used[rows.indptr[span.stop]]:
+                own = rows[span, :columns]
+                result[channels] = own.toarray() if matrix is None else matrix @ own
+        return result
+
+    def reduce(self, matrix: Array) -> Array:
+        """A symmetric matrix of the channels, from that of the fields."""
         if self.plain:
-            return lower
-        return self.combine(self.combine(symmetric(lower).__getitem__).T.__getitem__)
+            return matrix
+        return self.combine(self.combine(matrix.__getitem__).T.__getitem__)
 
     def add_noise(self, matrix: Array, noise: Array) -> None:
         """Add the independent `noise` of the fields to a matrix of the channels."""
@@ -107,6 +117,11 @@ class Patch:
         """The `ends` of the levels that a node needs."""
         return self.ends[: np.searchsorted(self.ends, self.channels[node].size) + 1]
 
+    def banded(self, spectra: Spectra) -> bool:
+        """Whether Gamma is M B M^T plus the noise of each field, and all its spectra are data."""
+        plain = all(own.plain for own in self.channels.values())
+        return plain and not (self.lost or self.omitted or spectra.parts[self.part].factors)
+
     def weights(self) -> Iterator[Array]:
         """For each node, the number of modes that each of its channels stands for."""
         sums, sizes = np.cumsum(self.modes, axis=0)[self.reach - 1].T, np.diff(self.ends, prepend=0)
@@ -123,16 +138,17 @@ class Patch:
         return self.channels[node].combine(lambda span: own.root(node, self.fields[span], mixing))
 
     def signals(self, spectra: Spectra, nodes: list[int] | None = None) -> Iterator[Array]:
-        """The lower triangle of the channels' C_l, at each node."""
+        """The channels' C_l, at each node."""
         own = spectra.parts[self.part]
-        rows = None if own.factors else self.rows(spectra)
+        rows = None if own.factors else Rows.of(self.rows(spectra))
         for node in nodes or self.channels:
             if rows is None:
                 root = self.root(spectra, node)
                 yield root @ root.T
             else:
                 channels = self.channels[node]
-                yield channels.reduce(sandwich(rows, own.projection.blocks[node], channels.reach))
+                signal = sandwich(rows, own.projection.blocks[node], channels.reach)
+                yield channels.reduce(signal.dense())
 
     def gammas(self, spectra: Spectra, nodes: list[int] | None = None) -> Iterator[Array]:
         """The same with the noise, and with lost patterns at huge variance."""

@@ -69,6 +69,11 @@ class SpectraModel:
             self._known[point] = Projection.joined(parts)
         return self._known[point]
 
+    def forget(self, point: Point) -> None:
+        """Free a point's projection, although somebody still holds the point."""
+        if point is not self.fiducial:
+            self._known.pop(point, None)
+
     def _project(self, point: Point, i: int) -> Projection:
         part = self.projector.parts[i]
         values = {name: point.slow[name] for name in self.request.params if name in point.slow}

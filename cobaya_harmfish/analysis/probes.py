@@ -11,7 +11,7 @@ from ..forecast.differences import Probe
 from ..spectra.cosmology import Cosmology
 from ..spectra.validity import nonlinear_wavenumber, wavenumbers_reached
 from ..statistics.cuts import Cuts
-from ..statistics.derivatives import SpectraDerivative
+from ..statistics.derivatives import SpectraDerivative, derivative_size
 from ..statistics.fit import Information
 from ..statistics.flat_sky import FlatSky
 from ..statistics.mock import MockFit
@@ -43,13 +43,25 @@ class HarmonicProbe(_SurveyProbe):
         super().__init__(comparison)
         self._fiducial, self._views = comparison.spectra, comparison.views
         self.size = sum(b.nbytes for own in self._fiducial.projection.parts for b in own.blocks)
+        self.derivative_size = derivative_size(self._fiducial, self._views)
+        # A mock's information is a sum over nodes, while measured bands each need many.
+        self.divisible = isinstance(comparison.fit, MockFit)
         self._mocks: list[MockFit | None] = []
+        self._last: Point | None = None
 
     def start(self) -> SpectraDerivative:
         return SpectraDerivative()
 
     def add(self, derivative: SpectraDerivative, coefficient: float, state: State) -> None:
+        # Cobaya's cache and the stencil hold several points, but each is needed only once.
+        if self._last and self._last is not state[0]:
+            self._comparison.model.forget(self._last)
+        self._last = state[0]
         derivative.add(coefficient, self._comparison.model(*state), self._fiducial, self._views)
+
+    def portion(self, derivative: SpectraDerivative, share: slice) -> SpectraDerivative:
+        nodes = range(len(self._fiducial.multipoles.nodes))[share]
+        return derivative.at_nodes(nodes) if self.divisible else derivative
 
     def information(self, derivatives: Sequence[SpectraDerivative], share: slice) -> Information:
         return self._comparison.information(derivatives, share)

@@ -12,16 +12,18 @@ from ..logs import quiet
 from ..statistics.algebra import SingularFisherError
 from ..statistics.fit import Information
 from .chain_prior import with_chain
-from .differences import Differentiator, Posterior, Probe, Team
+from .differences import Differences, Differentiator, Posterior, Probe
 from .gaussian import warned
 from .priors import with_priors
 from .result import Forecast
 from .stencils import Stencil
+from .team import Team
 
 log = logging.getLogger("harmfish")
 
 _TOLERATED_SHARE = 0.1
 _TOLERATED_CHANGE = 0.02
+_TRUSTED_ESTIMATE = 0.01  # of that change. A larger one is worked out with every point.
 
 
 class Assembly:
@@ -38,28 +40,23 @@ class Assembly:
         team: Team | None = None,
         linear_share: bool = True,
     ) -> None:
-        self._posterior, team = posterior, team or Team()
+        self._posterior = posterior
+        self._team = team = team or Team()
         self._notes = [note for probe in posterior.probes.values() for note in probe.notes]
         watched = [
             n for n, p in posterior.probes.items() if linear_share and p.watch_linear_modes()
         ]
-        differentiator = Differentiator(posterior, stencils, team)
+        self._differentiator = differentiator = Differentiator(
+            posterior, stencils, team, divide=True
+        )
         self.scalars, differences = differentiator.scalars, differentiator.run()
         self._stencils = differentiator.stencils
         log.info("Summing over multipoles.")
-        self._sets = [
-            [Information(-own.hessian[i], own.gradient[i]) for i in range(len(posterior.terms))]
-            for own in differences
-        ]
-        for i, name in enumerate(posterior.terms):
-            if i < len(posterior.likelihoods) and name in posterior.probes:
-                derivatives = [own.probes[name] for own in differences]
-                results = _information(posterior.probes[name], derivatives, team)
-                for terms, result in zip(self._sets, results, strict=True):
-                    terms[i] = result
-            elif name != "one":
-                self._describe(name, self._sets[0][i])
+        self._sets, self._estimated = self._terms(differences), differences[-1].estimated
         self.terms = self._sets[0]
+        for i, name in enumerate(posterior.terms):
+            if name != "one" and (i >= len(posterior.likelihoods) or name not in posterior.probes):
+                self._describe(name, self.terms[i])
         self.derived_gradient = differences[0].gradient[len(self.terms) :]
         # The terms with all the modes, and with the linear ones alone.
         self._compared = [list(self.terms), list(self.terms)] if linear_share else []
@@ -95,11 +92,19 @@ class Assembly:
                 )
         if len(self._sets) == 1:
             return forecast
-        if not (other := self._errors(self._sets[1], chain)):
+        sigma = {name: sigma[name] for name in forecast.names}
+        change = self._step_change(sigma, chain)
+        if self._estimated and max(map(abs, change.values()), default=1) > _TRUSTED_ESTIMATE:
+            log.info("Evaluating the remaining points of the doubled steps.")
+            self._sets[1], self._estimated = (
+                self._terms([self._differentiator.exactly(1)])[0],
+                False,
+            )
+            change = self._step_change(sigma, chain)
+        if not change:
             return warned(
                 forecast, "With doubled steps the matrix is singular: it has not converged."
             )
-        change = {name: other[name] / sigma[name] - 1 for name in forecast.names}
         doubts = (
             f"The error on {name} moves by {change[name]:+.1%} when the steps are doubled, so the "
             "derivatives have not converged. Try other 'steps', or raise the Boltzmann code's "
@@ -108,6 +113,26 @@ class Assembly:
             if abs(change[name]) > _TOLERATED_CHANGE
         )
         return warned(replace(forecast, step_change=change), *doubts)
+
+    def _terms(self, differences: list[Differences]) -> list[list[Information]]:
+        """Every likelihood's and prior's information, for each set of steps."""
+        posterior = self._posterior
+        sets = [
+            [Information(-own.hessian[i], own.gradient[i]) for i in range(len(posterior.terms))]
+            for own in differences
+        ]
+        for i, name in enumerate(posterior.likelihoods):
+            if name in posterior.probes:
+                derivatives = [own.probes[name] for own in differences]
+                results = _information(posterior.probes[name], derivatives, self._team)
+                for terms, result in zip(sets, results, strict=True):
+                    terms[i] = result
+        return sets
+
+    def _step_change(self, sigma: Mapping[str, float], chain: Chain | None) -> dict[str, float]:
+        """How each error moves with doubled steps; empty if the matrix is then singular."""
+        other = self._errors(self._sets[1], chain)
+        return {name: other[name] / sigma[name] - 1 for name in sigma if other}
 
     def _errors(self, terms: list[Information], chain: Chain | None) -> dict[str, float]:
         """Those of a forecast from other terms, or none if it is singular."""

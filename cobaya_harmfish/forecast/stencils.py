@@ -70,6 +70,10 @@ class Stencil:
     def doubled(self) -> "Stencil":
         return Stencil(2 * self.step, self.central)
 
+    def extrapolation(self) -> dict[float, float]:
+        """f(-2 step) - f(0) from the cubic through 0 and these offsets, with their weights."""
+        return {-self.step: 4.0, self.step: 4.0, 2 * self.step: -1.0}
+
 
 def choose_stencil(name: str, value: float, step: float, low: float, high: float) -> Stencil:
     """A stencil that stays within the bounds even when it is doubled."""

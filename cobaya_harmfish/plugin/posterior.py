@@ -1,6 +1,6 @@
 """A Cobaya model and Cobaya's MPI ranks, as a forecast takes them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from cobaya.model import Model
 from cobaya.tools import str_to_list
 
 from ..chains.neutrinos import class_totals, with_mass_share
-from ..forecast.differences import Evaluation, Posterior, Team
+from ..forecast.differences import Evaluation, Posterior
+from ..forecast.team import Team
 from .binned_likelihood import BinnedLikelihood
 from .boltzmann import find_code
 from .cmb_likelihood import CMBForecast
@@ -23,11 +24,16 @@ class Ranks(Team):
         self.rank, self.size = mpi.rank(), mpi.size()
 
     def broadcast(self, value: Any, root: int) -> Any:
-        if self.size == 1:
-            return value
-        from mpi4py.util import pkl5  # sends arrays without copying them, and at any size
+        return value if self.size == 1 else _communicator().bcast(value, root=root)
 
-        return pkl5.Intracomm(mpi.get_mpi_comm()).bcast(value, root=root)
+    def scatter(self, values: Sequence[Any] | None, root: int) -> Any:
+        return _communicator().scatter(values, root=root)
+
+
+def _communicator() -> Any:
+    from mpi4py.util import pkl5  # sends arrays without copying them, and at any size
+
+    return pkl5.Intracomm(mpi.get_mpi_comm())
 
 
 def surveys(model: Model) -> dict[str, HarmonicLikelihood]:
@@ -99,6 +105,7 @@ def posterior(model: Model, fiducial: Mapping[str, float], space: str) -> Poster
         failure_hint(model),
         _fixed(model, fiducial),
         _prior_texts(model),
+        mpi.size(),
     )
 
 

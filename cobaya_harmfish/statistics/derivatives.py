@@ -1,7 +1,7 @@
 """Finite differences of spectra, kept in their compact form."""
 
 import copy
-from collections.abc import Callable, Container, Hashable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -18,13 +18,16 @@ FIELDS = "fields"
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Matrices at some `nodes`, linear in one `part` of the spectra: all that a fit needs."""
+    """Matrices that are linear in one `part` of the spectra: all that a fit needs of it.
+
+    `sizes` has that of each, by its node.
+    """
 
     part: int
     key: Hashable
     signals: Callable[[Spectra], Iterable[Array]]
     fiducial: Spectra
-    nodes: Sequence[int]
+    sizes: Mapping[int, int]
 
     @cached_property
     def start(self) -> list[Array]:
@@ -38,8 +41,18 @@ def field_views(fiducial: Spectra) -> list[View]:
     def signals(part: int, spectra: Spectra) -> Iterable[Array]:
         return map(spectra.parts[part].signal, nodes)
 
-    parts = range(len(fiducial.parts))
-    return [View(i, FIELDS, partial(signals, i), fiducial, nodes) for i in parts]
+    return [
+        View(i, FIELDS, partial(signals, i), fiducial, dict.fromkeys(nodes, len(part.members)))
+        for i, part in enumerate(fiducial.parts)
+    ]
+
+
+def derivative_size(fiducial: Spectra, views: Sequence[View]) -> int:
+    """The bytes of a derivative by a parameter that needs a new projection."""
+    viewed = (view for view in views if fiducial.parts[view.part].factors)
+    compact = (part.projection.blocks for part in fiducial.parts if not part.factors)
+    cells = sum(size**2 for view in viewed for size in view.sizes.values())
+    return 4 * (cells + sum(len(block.values) for blocks in compact for block in blocks))
 
 
 class SignalDerivative:
@@ -77,8 +90,8 @@ class SignalDerivative:
 
     def add_viewed(self, coefficient: float, spectra: Spectra, view: View) -> None:
         if view.key not in self.viewed:
-            empty = square_zeros(list(map(len, view.start)), np.float32)
-            self.viewed[view.key] = dict(zip(view.nodes, empty, strict=True))
+            empty = square_zeros(list(view.sizes.values()), np.float32)
+            self.viewed[view.key] = dict(zip(view.sizes, empty, strict=True))
         totals = self.viewed[view.key].values()
         for total, signal, start in zip(totals, view.signals(spectra), view.start, strict=True):
             total += coefficient * (signal - start)

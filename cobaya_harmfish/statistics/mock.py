@@ -45,7 +45,7 @@ class MockFit(Fit):
         self._form = "gaussian" if any(patch.omitted for patch in self.patches) else form
         self.ell_max = max((int(patch.ell[-1]) for patch in self.patches), default=0)
         self.views = [
-            View(p.part, (name, i), p.signals, fiducial, list(p.channels))
+            View(p.part, (name, i), p.signals, fiducial, {n: c.size for n, c in p.channels.items()})
             for i, p in enumerate(self.patches)
         ]
         self._forms: dict[int, list[Form]] = {}

@@ -10,8 +10,8 @@ IntArray = NDArray[Any]  # of integers
 BoolArray = NDArray[np.bool_]
 
 
-def square_zeros(sizes: list[int], dtype: type = np.float64) -> list[Array]:
-    """Square matrices in one allocation, which the system can then map in large pages."""
-    ends = np.cumsum(np.square(sizes))
+def matrices_of_zeros(shapes: list[tuple[int, int]], dtype: type = np.float64) -> list[Array]:
+    """Matrices in one allocation, which the system can then map in large pages."""
+    ends = np.cumsum(np.prod(shapes, axis=1))
     parts = np.split(np.zeros(ends[-1], dtype), ends[:-1])
-    return [part.reshape(size, size) for part, size in zip(parts, sizes, strict=True)]
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]

@@ -14,13 +14,14 @@ from ..statistics.cuts import Cuts
 from ..statistics.derivatives import SpectraDerivative, derivative_size
 from ..statistics.fit import Information
 from ..statistics.flat_sky import FlatSky
-from ..statistics.mock import MockFit
+from ..statistics.mock import MockFit, nodes_of
 from .comparison import Comparison
 from .model import Point
 
 State = tuple[Point, Mapping[str, float]]
 
 _WAVENUMBERS = np.geomspace(2e-3, 0.2, 16)
+_MANY_FIELDS = 500  # beyond which the linear share would take longer than the forecast itself
 
 
 class _SurveyProbe(Probe):
@@ -60,7 +61,7 @@ class HarmonicProbe(_SurveyProbe):
         derivative.add(coefficient, self._comparison.model(*state), self._fiducial, self._views)
 
     def portion(self, derivative: SpectraDerivative, share: slice) -> SpectraDerivative:
-        nodes = range(len(self._fiducial.multipoles.nodes))[share]
+        nodes = nodes_of(share, len(self._fiducial.multipoles.nodes))
         return derivative.at_nodes(nodes) if self.divisible else derivative
 
     def information(self, derivatives: Sequence[SpectraDerivative], share: slice) -> Information:
@@ -79,9 +80,8 @@ class HarmonicProbe(_SurveyProbe):
         def mock(within: Array | None) -> MockFit:
             span, radial = own.spectra.ell[[0, -1]].tolist(), bool(np.isfinite(cuts.k_max).any())
             chosen = Cuts(own.survey, tables, radial=radial, within=within, span=tuple(span))
-            return MockFit(
-                chosen, "exact", own.spectra, own.model.projector.group_of, name="linear"
-            )
+            group, rough = own.model.projector.group_of, len(own.survey.fields) > _MANY_FIELDS
+            return MockFit(chosen, "exact", own.spectra, group, name="linear", rough=rough)
 
         # Measured spectra may lack what a radial cut needs, so a mock of them stands in.
         self._mocks = [mock(None) if own.inputs.data else None, linear := mock(limit)]

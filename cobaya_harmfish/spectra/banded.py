@@ -35,6 +35,13 @@ class Banded(NamedTuple):
         """Another matrix with the same band."""
         return Banded(self.size, self.first, self.origin, values)
 
+    def minus(self, other: "Banded") -> "Banded":
+        """The difference, in the wider of the two bands."""
+        result = banded_zeros(self.size, np.minimum(self.first, other.first))
+        ours, theirs = (own.widened(result.first).values for own in (self, other))
+        np.subtract(ours, theirs, out=result.values)
+        return result
+
     def on_diagonal(self) -> IntArray:
         """Where the diagonal lies in `values`."""
         return _diagonal(self.origin, self.size)
@@ -73,7 +80,7 @@ def stored_size(first: IntArray) -> int:
 
 
 def banded_zeros(size: int, first: IntArray, dtype: type = np.float64) -> Banded:
-    return Banded(size, first, _origins(first), np.zeros(stored_size(first), dtype))
+    return Banded(size, first, _origins(first), _aligned_zeros(stored_size(first), dtype))
 
 
 def many_zeros(
@@ -81,8 +88,15 @@ def many_zeros(
 ) -> list[Banded]:
     """Matrices in one allocation, which the system can then map in large pages."""
     ends = np.cumsum([stored_size(first) for first in firsts])
-    parts = np.split(np.zeros(ends[-1], dtype), ends[:-1])
+    parts = np.split(_aligned_zeros(ends[-1], dtype), ends[:-1])
     return [Banded(n, f, _origins(f), own) for n, f, own in zip(sizes, firsts, parts, strict=True)]
+
+
+def _aligned_zeros(count: int, dtype: type) -> Array:
+    """A column of a tile should not straddle two lines of the cache."""
+    values: Array = np.zeros(count + 16, dtype)
+    start = -values.__array_interface__["data"][0] % 64 // values.itemsize
+    return values[start : start + count]
 
 
 def diagonal_matrix(diagonal: Array) -> Banded:

@@ -72,12 +72,10 @@ class Chunk:
             *(float(own.limber[node]), size, factor),
         )
 
-    def transform(self, node: int) -> Array:
-        """The weighted transforms (columns, span)."""
-        span = self.span(node)
-        out = np.zeros((self.nodes.sizes[node], len(span)))
-        radial_integrals(self.integrand(node), span.start, out)
-        return out
+    def transform(self, node: int, out: Array, first: int = 0) -> None:
+        """Put the weighted transforms into zeros (columns, k), which start at the index `first`."""
+        if span := self.span(node):
+            radial_integrals(self.integrand(node), (span.start, span.stop), out, self.start - first)
 
 
 def covered(ranges: IntArray, size: int) -> range:

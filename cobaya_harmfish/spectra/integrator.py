@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, IntArray
+from ..arrays import Array, IntArray, matrices_of_zeros
 from ..errors import InputError
 from ..machine import require_memory, thread_pool
 from ..survey.survey import Survey
@@ -138,9 +138,8 @@ class Integrator:
 
         def at(node: int) -> Array:
             whole = np.zeros((mixing.shape[1], len(self._k)))
-            for chunk in (chunk for chunk in chunks if len(chunk.span(node))):
-                span = chunk.start + np.array(chunk.span(node))
-                whole[: self.sizes[node], span] = chunk.transform(node)
+            for chunk in chunks:
+                chunk.transform(node, whole)
             if damping is None:
                 return mixing @ whole
             factors = replace(damping(complete), first_k=0 * self._nodes)
@@ -154,12 +153,10 @@ class Integrator:
     def _transform_blocks(self, chunks: Iterator[Chunk]) -> list[Array]:
         shapes = list(zip(self.sizes, map(len, self._spans), strict=True))
         require_memory(4.0 * sum(map(math.prod, shapes)), "survey: this survey", _ADVICE)
-        blocks = [np.zeros(shape, np.float32) for shape in shapes]
+        blocks = matrices_of_zeros(shapes, np.float32)
 
         def add(chunk: Chunk, node: int) -> None:
-            if span := chunk.span(node):
-                start = chunk.start + span.start - self._spans[node].start
-                blocks[node][:, start : start + len(span)] = chunk.transform(node)
+            chunk.transform(node, blocks[node], self._spans[node].start)
 
         with thread_pool() as each:
             for chunk in chunks:

@@ -70,16 +70,15 @@ class Integrand(NamedTuple):
 
 
 @compiled
-def radial_integrals(own: Integrand, offset: int, out: Array) -> None:
-    """Fill `out` (columns, n) with weight(k) k D_l(k), from ``k[offset]`` on."""
+def radial_integrals(own: Integrand, span: tuple[int, int], out: Array, shift: int) -> None:
+    """Put weight(k) k D_l(k) at each index i of the `span` in ``out[:, i + shift]``, unless zero."""
     work, dirty = work_arrays(own.layout)
-    for start in range(0, out.shape[1], BLOCK):
-        n = min(BLOCK, out.shape[1] - start)
-        fill_block(own, offset + start, n, work, dirty)
-        weight = own.weight[offset + start :]
+    for start in range(span[0], span[1], BLOCK):
+        n, weight = min(BLOCK, span[1] - start), own.weight[start:]
+        fill_block(own, start, n, work, dirty)
         for row in range(own.active):
             if dirty[row]:
-                target, source, factor = out[row, start:], work[row], own.factor[row]
+                target, source, factor = out[row, start + shift :], work[row], own.factor[row]
                 for i in range(n):
                     target[i], source[i] = source[i] * weight[i] * factor, 0.0
 
@@ -98,10 +97,10 @@ def fill_block(own: Integrand, start: int, n: int, work: Array, dirty: BoolArray
     link_weights, limber, active = own.link_weights, own.limber, own.active
     segments, block = len(layout.degree), k[start : start + n]
     ends, moments = np.zeros((2, 6, BLOCK)), np.zeros((3, 4, BLOCK))
-    padded = np.full(-(-n // WIDTH) * WIDTH, block[-1])
-    padded[:n] = block
-    inverse_k, known = 1 / padded, -1
-    work[layout.columns : layout.rows], dirty[:] = 0.0, False
+    padded, inverse_k = np.empty(-(-n // WIDTH) * WIDTH), np.empty(-(-n // WIDTH) * WIDTH)
+    for i in range(len(padded)):
+        padded[i], inverse_k[i] = block[min(i, n - 1)], 1 / block[min(i, n - 1)]
+    work[layout.columns : layout.rows], dirty[:], known = 0.0, False, -1
     for s in range(segments):
         for link in range(layout.link_start[s], layout.link_start[s + 1]):
             row, source = layout.links[link, 0], layout.links[link, 1]

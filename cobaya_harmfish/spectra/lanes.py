@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from ..arrays import Array
@@ -20,7 +21,7 @@ WIDTH = 8
 TILE = WIDTH * WIDTH
 
 # Callers of an intrinsic leave out its first argument, which numba's annotations do not say.
-_code: Callable[[Any], Any] = intrinsic
+_code: Callable[[Any], Any] = intrinsic(prefer_literal=True)
 _LANE = ir.IntType(32)
 
 
@@ -37,12 +38,12 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, WIDTH))
 
 
-def _address(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """That of ``array.flat[index]``, which are the first two arguments."""
-    if signature.args[0].layout != "C":
+def _address(target: Any, builder: Any, signature: Any, arguments: Any, n: int = 0) -> Any:
+    """That of ``array.flat[index]``, which are the arguments n and n + 1."""
+    if signature.args[n].layout != "C":
         raise TypeError("Lanes need a contiguous array.")
-    data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
-    return builder.gep(data, [arguments[1]], inbounds=True)
+    data = target.make_array(signature.args[n])(target, builder, arguments[n]).data
+    return builder.gep(data, [arguments[n + 1]], inbounds=True)
 
 
 def _vector(builder: Any, values: list[Any]) -> Any:
@@ -161,18 +162,52 @@ def total(v: Any) -> float:
     )
 
 
+@_code
+def tile_sums(
+    context: Any, columns: Any, a: Any, i: Any, b: Any, j: Any, steps: Any, w: Any, at: Any
+) -> Any:
+    """``sum_k w[at + k] a[i + 8 k :][:8] b[j + step k + stride c]`` for each c below `columns`.
+
+    `steps` is (the number of k, step, stride), and `w` may be None. This is a tile of a matrix
+    product. Eight columns in single precision, or four in double, keep the multipliers full.
+    """
+    kind = Lanes(a.dtype)
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, (count, step, stride) = (
+            target.get_value_type(kind),
+            cgutils.unpack_tuple(builder, arguments[5]),
+        )
+        left, right = (_address(target, builder, signature, arguments, n) for n in (1, 3))
+        sums = [
+            cgutils.alloca_once_value(builder, vector([0.0] * WIDTH))
+            for _ in range(columns.literal_value)
+        ]
+        with cgutils.for_range(builder, count) as loop:
+            k = loop.index
+            place = builder.gep(left, [builder.mul(k, k.type(WIDTH))])
+            x = builder.load(builder.bitcast(place, vector.as_pointer()), align=4, typ=vector)
+            if w != types.none:
+                weight = builder.gep(_address(target, builder, signature, arguments, 6), [k])
+                x = builder.fmul(
+                    x, _converted(target, builder, builder.load(weight), w.dtype, kind)
+                )
+            for c, own in enumerate(sums):
+                offset = builder.add(builder.mul(k, step), builder.mul(stride, k.type(c)))
+                y = _vector(builder, [builder.load(builder.gep(right, [offset]))] * WIDTH)
+                product = builder.fmul(x, y, flags=["contract"])
+                builder.store(builder.fadd(builder.load(own), product, flags=["contract"]), own)
+        return target.make_tuple(builder, signature.return_type, list(map(builder.load, sums)))
+
+    index = types.int64
+    result = types.UniTuple(kind, columns.literal_value)
+    return result(columns, a, index, b, index, types.UniTuple(index, 3), w, index), generate
+
+
 @inlined
 def four_sums(a: Array, i: int, b: Array, j: int, count: int, step: int, stride: int) -> Any:
-    """``sum_k a[i + 8 k : i + 8 k + 8] * b[j + step k + stride c]``, for c = 0 to 3.
-
-    This is half a tile of a matrix product, and keeps the processor's multipliers full.
-    """
-    s0 = s1 = s2 = s3 = zeros(a)
-    for k in range(count):
-        x, at = load(a, i + WIDTH * k), j + step * k
-        s0, s1 = s0 + x * spread(b, at), s1 + x * spread(b, at + stride)
-        s2, s3 = s2 + x * spread(b, at + 2 * stride), s3 + x * spread(b, at + 3 * stride)
-    return s0, s1, s2, s3
+    """Four columns of `tile_sums`, with no weights."""
+    return tile_sums(4, a, i, b, j, (count, step, stride), None, 0)
 
 
 @inlined

@@ -29,12 +29,30 @@ class Multipoles:
         if self.isolated:
             return (ell[:, None] == self.nodes).astype(float)
         size = min(_STENCIL, len(self.nodes))
-        stencil = self._stencil_end(ell)[:, None] + np.arange(-size, 0)
+        return self._lagrange(ell, self._stencil_end(ell)[:, None] + np.arange(-size, 0))
+
+    def thinned_weights(self, ell: IntArray) -> Array:
+        """The same from every second node, for sums over l that need only be right to 0.1%.
+
+        They use no node beyond those of `weights`, at which a field may not have been computed.
+        """
+        if self.isolated or len(self.nodes) < 2 * _STENCIL:
+            return self.weights(ell)
+        kept = np.union1d(np.arange(0, len(self.nodes), 2), [len(self.nodes) - 1])
+        ends = np.maximum(np.searchsorted(self.nodes[kept], ell) + 3, 6)
+        ends = np.minimum(ends, np.searchsorted(kept, self._stencil_end(ell)))
+        result = np.zeros((len(ell), len(self.nodes)))
+        for size in np.unique(sizes := np.minimum(ends, 6)):
+            own = sizes == size
+            result[own] = self._lagrange(ell[own], kept[ends[own, None] + np.arange(-size, 0)])
+        return result
+
+    def _lagrange(self, ell: Array, stencil: IntArray) -> Array:
         x = np.log(self.nodes + 0.5)[stencil]
         offsets = np.log(ell + 0.5)[:, None] - x
         result = np.zeros((len(ell), len(self.nodes)))
-        for i in range(size):
-            others = np.arange(size) != i
+        for i in range(stencil.shape[1]):
+            others = np.arange(stencil.shape[1]) != i
             basis = np.prod(offsets[:, others] / (x[:, [i]] - x[:, others]), axis=1)
             result[np.arange(len(ell)), stencil[:, i]] = basis
         return result

@@ -28,6 +28,7 @@ from .tiles import Tapers, add_products
 _BARYON_REACH = 180.0  # Mpc: the sound horizon, and the width of its peak
 _NO_WIGGLES = 0.3  # 1/Mpc: beyond this k, Silk damping has removed them
 _GAPS = 5 * 1.1 ** np.arange(90)  # Mpc: those for which there is a taper
+_ROWS = 32  # each row gives one random draw of what it lacks, and this many are averaged
 _FEWEST = 96  # with fewer columns, the products are a small part of the work
 # An error in a correlation, times the largest ratio of signal to noise, must stay below this.
 # Otherwise it could show in those combinations of tracers whose signal cancels.
@@ -80,7 +81,7 @@ class Products:
         self._near = np.minimum.reduceat(columns.near, starts) * smooth
         self._far = np.maximum.reduceat(columns.far, starts)
         self._depth = 11 + 4 * np.log(accuracy)  # e^-depth of a correlation is left out
-        self._tolerance = 1e-3 / accuracy**4
+        self._tolerance = 2e-5 / accuracy**4  # for the rms error of the correlations in a row
         self._tapers = _tapers(self._near[:, None] - self._far, k, self._depth)
         self._untapered = self._tapers._replace(kind=0 * self._tapers.kind)
         self._parts, self._per_noise = columns.parts.power(2).tocoo(), columns.per_noise.power(2)
@@ -92,7 +93,7 @@ class Products:
         sums, redone = self._sum(chunks, plans), {}
         for node, (block, echo) in sums.items():
             # The first must pass with room to spare, or its neighbours would often fail.
-            if self._excess(plans[node], block, echo) > (1 if self._plans else 0.6):
+            if self._excess(plans[node], block, echo) > (1 if self._plans else 0.75):
                 redone[node] = self._whole(node, plans[node].single)
         sums |= self._sum(chunks, redone)
         self._plans = self._plans or plans | redone
@@ -159,14 +160,16 @@ class Products:
         return float(np.max(self._per_noise @ padded))
 
     def _excess(self, plan: _Plan, block: Banded, echo: Array) -> float:
-        """The most that is missing from a row of correlations, over what may be."""
+        """The norm of what is missing from a row of correlations, over what may be missing."""
         if plan.tapers is self._untapered or not np.isfinite(variances := block.diagonal()).all():
             return 0.0
         scale, used = np.abs(self._probe(variances)), np.abs(plan.probe)
-        missing = np.max(scale * np.abs(echo - times_vector(block, plan.probe)))
+        squares = (scale * (echo - times_vector(block, plan.probe))) ** 2
+        missing = np.sqrt(np.convolve(squares, np.ones(_ROWS) / _ROWS).max())
         # In another cosmology than the first, the probe may weigh some columns too little.
         missing *= np.max(scale / np.maximum(used, 1e-30 * scale + 1e-300))
-        return missing * max(1 / self._tolerance, self._signal_to_noise(variances) / _BELOW_NOISE)
+        relative = 1 / (self._tolerance * block.size**0.5)
+        return missing * max(relative, self._signal_to_noise(variances) / _BELOW_NOISE)
 
 
 def _tapers(gaps: Array, k: Array, depth: float) -> Tapers:
@@ -176,7 +179,7 @@ def _tapers(gaps: Array, k: Array, depth: float) -> Tapers:
     window = i0(depth * np.sqrt(1 - x**2)) - 1
     falling = np.append(0, np.cumsum(window[1:] + window[:-1]))[::-1]
     flat, end = np.full((2, len(_GAPS) + 1), len(k))
-    weights = np.zeros((len(_GAPS) + 1, len(k)), np.float32)
+    weights = np.zeros((len(_GAPS) + 1, len(k)))
     for i in np.unique(kind[kind > 0]):
         gap = _GAPS[i - 1]
         start, stop = _NO_WIGGLES, _NO_WIGGLES + 2 * depth / gap

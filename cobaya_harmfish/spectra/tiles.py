@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, BoolArray, IntArray
-from ..compiled import compiled, inlined
+from ..compiled import compiled
 from .banded import Banded
 from .kernel import BLOCK, Integrand, fill_block, work_arrays
-from .lanes import TILE, WIDTH, add_four, load, load_strided, spread, store, total, zeros
+from .lanes import TILE, WIDTH, add_four, load, load_strided, spread, store, tile_sums, total, zeros
 
 # A tile takes single precision, at twice the speed, where a block of k adds under this share to
 # its rows' sums. Rounding then costs a few times 1e-8 of the sum.
@@ -63,14 +63,27 @@ def add_products(
                 count = min(n, tapers.end[kind] - at)
                 if not shares[other] or count <= 0:
                     continue
-                taper = kind * tapers.weights.shape[1] + at if at + n > tapers.flat[kind] else -1
-                pair = ours, other * BLOCK * WIDTH, count, tapers.weights, taper
-                tile = out.origin[strip] + TILE * other
+                tile, theirs = out.origin[strip] + TILE * other, other * BLOCK * WIDTH
+                steps, w, first = (
+                    (count, WIDTH, 1),
+                    tapers.weights,
+                    kind * tapers.weights.shape[1] + at,
+                )
+                tapered = at + n > tapers.flat[kind]
                 if single and shares[strip] * shares[other] < _SINGLE_SHARE**2:
-                    _add_eight(out.values, tile, singles, *pair)
-                else:
-                    _add_four(out.values, tile, doubles, 0, *pair)
-                    _add_four(out.values, tile, doubles, 4, *pair)
+                    if tapered:
+                        eight = tile_sums(8, singles, ours, singles, theirs, steps, w, first)
+                    else:
+                        eight = tile_sums(8, singles, ours, singles, theirs, steps, None, 0)
+                    add_four(out.values, tile, eight[:4], 1.0)
+                    add_four(out.values, tile + TILE // 2, eight[4:], 1.0)
+                    continue
+                for c in range(0, WIDTH, 4):
+                    if tapered:
+                        four = tile_sums(4, doubles, ours, doubles, theirs + c, steps, w, first)
+                    else:
+                        four = tile_sums(4, doubles, ours, doubles, theirs + c, steps, None, 0)
+                    add_four(out.values, tile + WIDTH * c, four, 1.0)
 
 
 @compiled
@@ -117,51 +130,3 @@ def _turn(
                 shares[strip] = 1.0
             elif added > 0:
                 shares[strip] = max(shares[strip], added / (before + added))
-
-
-@inlined
-def _add_four(
-    out: Array,
-    tile: int,
-    strips: Array,
-    column: int,
-    ours: int,
-    theirs: int,
-    count: int,
-    weights: Array,
-    taper: int,
-) -> None:
-    """Half a tile, from `column` on. The `taper` is where its `weights` start, or -1 for none."""
-    s0 = s1 = s2 = s3 = zeros(strips)
-    for k in range(count):
-        x, at = load(strips, ours + WIDTH * k), theirs + WIDTH * k + column
-        if taper >= 0:
-            x = x * spread(weights, taper + k)
-        s0, s1 = s0 + x * spread(strips, at), s1 + x * spread(strips, at + 1)
-        s2, s3 = s2 + x * spread(strips, at + 2), s3 + x * spread(strips, at + 3)
-    add_four(out, tile + WIDTH * column, (s0, s1, s2, s3), 1.0)
-
-
-@inlined
-def _add_eight(
-    out: Array,
-    tile: int,
-    strips: Array,
-    ours: int,
-    theirs: int,
-    count: int,
-    weights: Array,
-    taper: int,
-) -> None:
-    """A whole tile, for which single precision leaves enough registers."""
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros(strips)
-    for k in range(count):
-        x, at = load(strips, ours + WIDTH * k), theirs + WIDTH * k
-        if taper >= 0:
-            x = x * spread(weights, taper + k)
-        s0, s1 = s0 + x * spread(strips, at), s1 + x * spread(strips, at + 1)
-        s2, s3 = s2 + x * spread(strips, at + 2), s3 + x * spread(strips, at + 3)
-        s4, s5 = s4 + x * spread(strips, at + 4), s5 + x * spread(strips, at + 5)
-        s6, s7 = s6 + x * spread(strips, at + 6), s7 + x * spread(strips, at + 7)
-    add_four(out, tile, (s0, s1, s2, s3), 1.0)
-    add_four(out, tile + TILE // 2, (s4, s5, s6, s7), 1.0)

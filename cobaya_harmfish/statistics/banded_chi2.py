@@ -127,7 +127,7 @@ class _Exact(BandedChi2):
             diagonal, squares = solved_rows(cholesky(gamma), data)
             excess = diagonal**2 - 1
             return float(modes @ (squares + excess - np.log1p(excess)))
-        change = gamma.holding(data.widened(gamma.first).values - gamma.values)
+        change = data.minus(gamma)
         factor, size = cholesky(gamma), len(modes)
         logs = 2 * np.log(inverse[:size] / factor.inverse[:size])
         return float(modes @ (trace_rows(factor, change) + logs))
@@ -174,8 +174,9 @@ class _Rotated(BandedChi2):
             self._logs[node] = _by_cell(2 * np.log(_regular_factor(gamma).diagonal), own.modes)
 
     def accepts(self, model: Spectra) -> bool:
-        fits = self._rotation.fits(self._patch.rows(model))
-        return super().accepts(model) and model.noise_model.white and fits
+        noise, rows = model.noise_model, self._patch.rows(model)
+        whitens = noise.white and noise.level.min() > 0
+        return super().accepts(model) and whitens and self._rotation.fits(rows)
 
     def __call__(self, model: Spectra) -> float:
         patch, sizes, signals = self._patch, np.diff(self._rotation.bounds), self._rotation.modes

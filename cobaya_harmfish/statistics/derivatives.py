@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, square_zeros
+from ..arrays import Array, matrices_of_zeros
 from ..compiled import compiled
 from ..spectra.banded import Banded, Rows, add_sandwich, banded_zeros, many_zeros, sandwich_band
 from ..spectra.result import Spectra, assemble
@@ -90,7 +90,7 @@ class SignalDerivative:
 
     def add_viewed(self, coefficient: float, spectra: Spectra, view: View) -> None:
         if view.key not in self.viewed:
-            empty = square_zeros(list(view.sizes.values()), np.float32)
+            empty = matrices_of_zeros([(n, n) for n in view.sizes.values()], np.float32)
             self.viewed[view.key] = dict(zip(view.sizes, empty, strict=True))
         totals = self.viewed[view.key].values()
         for total, signal, start in zip(totals, view.signals(spectra), view.start, strict=True):

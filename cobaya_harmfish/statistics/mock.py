@@ -25,6 +25,7 @@ class MockFit(Fit):
 
     `group` numbers the shell of each field. `covariance` holds, for each node, a matrix that
     stands in for the fiducial Gamma where that is inverted. `name` tells its `views` from others'.
+    A `rough` one takes half the nodes, and its information is right to about 0.1%.
     """
 
     def __init__(
@@ -36,10 +37,11 @@ class MockFit(Fit):
         truth: Spectra | None = None,
         covariance: Sequence[Array] | None = None,
         name: str = "",
+        rough: bool = False,
     ) -> None:
         self._fiducial, self._group = fiducial, group
         self._truth, self._covariance = truth, covariance
-        self.patches = patches(cuts, fiducial, group)
+        self.patches = patches(cuts, fiducial, group, rough)
         if form == "exact" and not name and any(patch.omitted for patch in self.patches):
             log.info("The exact form cannot leave out spectra: using the gaussian form.")
         self._form = "gaussian" if any(patch.omitted for patch in self.patches) else form
@@ -112,7 +114,7 @@ class MockFit(Fit):
         self, derivatives: Sequence[SpectraDerivative], share: slice
     ) -> Iterator[tuple[IntArray, Array]]:
         fiducial, truth, count = self._fiducial, self._truth, len(derivatives)
-        ours = range(len(fiducial.multipoles.nodes))[share]
+        ours = nodes_of(share, len(fiducial.multipoles.nodes))
         for patch, view in zip(self.patches, self.views, strict=True):
             used = [i for i, derivative in enumerate(derivatives) if _acts(derivative, patch)]
             if not used:
@@ -137,6 +139,12 @@ class MockFit(Fit):
         compact = not (task.fiducial.parts[patch.part].factors or patch.omitted)
         slopes = ModeSlopes(task) if modes and compact else Slopes(task)
         return lambda node: slopes.traces(node, self._inverted(patch, node))
+
+
+def nodes_of(share: slice, count: int) -> list[int]:
+    """One process's nodes. They are dealt out in pairs, since a rough sum takes every second one."""
+    pairs = range((count + 1) // 2)[share]
+    return [node for node in range(count) if node // 2 in pairs]
 
 
 def _acts(derivative: SpectraDerivative, patch: Patch) -> bool:

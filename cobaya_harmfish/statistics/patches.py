@@ -167,9 +167,13 @@ class Patch:
         return self.ell[served], self.modes[served, node, None, None] * totals
 
 
-def patches(cuts: Cuts, spectra: Spectra, group: IntArray) -> list[Patch]:
-    """Split a survey's data into independent sets. Fields of a `group` stay together."""
+def patches(cuts: Cuts, spectra: Spectra, group: IntArray, rough: bool = False) -> list[Patch]:
+    """Split a survey's data into independent sets. Fields of a `group` stay together.
+
+    A `rough` sum over l takes half the nodes.
+    """
     result = []
+    weights = spectra.multipoles.thinned_weights if rough else spectra.multipoles.weights
     for region, (part, own) in itertools.product(cuts.survey.regions, enumerate(spectra.parts)):
         members = np.intersect1d(cuts.survey.fields_of(*region.tracers), own.members)
         limits = [ell for cut in cuts.survey.pair_cuts for ell in (cut.span[0], cut.span[1] + 1)]
@@ -179,7 +183,7 @@ def patches(cuts: Cuts, spectra: Spectra, group: IntArray) -> list[Patch]:
             started, last = members[cuts.first[members] <= start], np.minimum(cuts.last, stop - 1)
             if start <= (top := last[started].max()):
                 ell = np.arange(start, top + 1)
-                modes = region.f_sky * (2 * ell[:, None] + 1) * spectra.multipoles.weights(ell)
+                modes = region.f_sky * (2 * ell[:, None] + 1) * weights(ell)
                 plain = started[np.isinf(cuts.k_max[started]) & (last[started] >= start)]
                 plain = plain[np.lexsort((group[plain], -last[plain]))]
                 runs = [(run, _lives(run, ell, last)) for run in cuts.runs(started)]

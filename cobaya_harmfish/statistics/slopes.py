@@ -134,8 +134,7 @@ class BandedSlopes(Slopes):
 
         def change(i: int) -> Banded:
             if self._data and i == len(self._parts):
-                own = self._data.gamma(node, size).widened(gamma.first)
-                return own.holding(own.values - gamma.widened(own.first).values)
+                return self._data.gamma(node, size).minus(gamma)
             own = self._parts[i].between(
                 node, self._own, self._model.rows, self._changes.get(i), size
             )
@@ -184,6 +183,14 @@ def _whitened_traces(
     return result
 
 
+class _Product(NamedTuple):
+    """left @ right.T, to whose lower triangle column c adds nothing before row ``births[c]``."""
+
+    left: Array
+    right: Array
+    births: IntArray
+
+
 class ModeSlopes(Slopes):
     """For channels that are radial modes, R times the columns, with no matrix of the fields.
 
@@ -207,8 +214,9 @@ class ModeSlopes(Slopes):
             stop = min(start + _PANEL, len(factor))
             white = np.zeros((stop - start, self._count, stop))
             for i, products in enumerate(terms):
-                if products:
-                    white[:, i] = sum(a[start:stop] @ b[:stop].T for a, b in products)
+                for left, right, births in products:
+                    inner = np.searchsorted(births, stop)
+                    white[:, i, :] += left[start:stop, :inner] @ right[:stop, :inner].T
             for i, own in whole.items():
                 white[:, i] += own[start:stop, :stop]
             size = stop - start
@@ -216,7 +224,7 @@ class ModeSlopes(Slopes):
             shares[start:stop] = white @ white.mT
         return np.add.reduceat(shares, np.append(0, ends[:-1]))
 
-    def _terms(self, node: int, factor: Array, dtype: type) -> Iterator[list[tuple[Array, Array]]]:
+    def _terms(self, node: int, factor: Array, dtype: type) -> Iterator[list[_Product]]:
         channels, block = self._patch.channels[node], self._own.projection.blocks[node]
         inverse = lapack.dtrtri(factor.T)[0].T.astype(dtype)
         turned = _lower_times(inverse, channels.times(self._rows, block.size).astype(dtype))
@@ -225,15 +233,18 @@ class ModeSlopes(Slopes):
             products = []
             if part.blocks or part.scale:
                 own = _times_banded(turned, part.blocks[node]) if part.blocks else 0
-                products.append((own + dtype(part.scale) * signal, turned))
+                own = own + dtype(part.scale) * signal if part.scale else own
+                products.append(_Product(own, turned, np.zeros(block.size, int)))
             if i in self._moved:
                 change = channels.times(self._moved[i], block.size)
-                rows, columns = change.any(axis=1), change.any(axis=0)
-                if rows.sum() < columns.sum():
-                    pair = inverse[:, rows], signal @ change[rows].T.astype(dtype)
+                rows, columns = (np.flatnonzero(change.any(axis=axis)) for axis in (1, 0))
+                own, used = change[:, columns].astype(dtype), signal[:, columns]
+                if len(rows) < len(columns):
+                    pair, births = (inverse[:, rows], used @ own[rows].T), rows
                 else:
-                    pair = inverse @ change[:, columns].astype(dtype), signal[:, columns]
-                products.append((np.hstack(pair), np.hstack(pair[::-1])))
+                    pair, births = (_lower_times(inverse, own), used), 0 * columns
+                sides = (np.stack(two, axis=2).reshape(len(used), -1) for two in (pair, pair[::-1]))
+                products.append(_Product(*sides, np.repeat(births, 2)))
             yield products
 
 

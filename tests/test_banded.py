@@ -1,0 +1,196 @@
+"""The fast paths for banded spectra, against plain dense algebra."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support import camb_cosmology, spectrum_error
+
+from cobaya_harmfish.spectra import Projector, TabulatedCosmology, products
+from cobaya_harmfish.spectra.banded import Rows, banded_zeros, sandwich, times_vector
+from cobaya_harmfish.spectra.multipoles import Multipoles
+from cobaya_harmfish.statistics import banded_chi2, mock, slopes
+from cobaya_harmfish.statistics.cuts import Cuts
+from cobaya_harmfish.statistics.derivatives import SpectraDerivative
+from cobaya_harmfish.statistics.mock import MockFit
+from cobaya_harmfish.statistics.patches import Patch
+from cobaya_harmfish.survey import load_survey
+
+ELL = [3, 40, 150, 300]
+
+
+def tracer(i=0, shells=50, low=0.5, high=1.3, **own):
+    return {
+        "z_edges": {"min": low, "max": high, "shells": shells},
+        "dndz": {"z": [0.2, 1.6], "values": [700 * (1 + i), 2500]},
+        "bias": {"z": [0.2, 1.6], "values": [1 + 0.3 * i, 2]},
+    } | own
+
+
+def survey(*tracers, **own):
+    named = {f"t{i}": one for i, one in enumerate(tracers)}
+    return {"f_sky": 0.3, "ell_max": 300, "tracers": named} | own
+
+
+SHEAR = {"type": "shear", "z_edges": [0.4, 1.0], "dndz": 3e4, "sigma_e": 0.26}
+OTHER = {"f_sky": 0.2, "ell_max": 300, "tracers": {"t1": tracer(1)}}
+SURVEYS = {
+    "shared shells": survey(tracer(0), tracer(1)),
+    "edges of their own": survey(tracer(0, 47), tracer(1, 29, 0.8, 1.5)),
+    "cuts of their own": survey(tracer(0, k_max=0.1), tracer(1, ell_min=30, k_max=0.06)),
+    "photometric": survey(tracer(0, 90), tracer(1, 12, sigma_z=0.005)),
+    "shear": survey(tracer(0), tracer(1), SHEAR),
+    "magnification": survey(
+        tracer(0, 30, magnification_slope=0.8),
+        tracer(1, 30, magnification_slope=0.1),
+        terms=["density", "rsd", "magnification"],
+    ),
+    "zero bias": survey(tracer(0, bias=0.0), tracer(1)),
+    "tiny noise": survey(tracer(0, dndz=1e9), tracer(1, dndz=1e8)),
+    "many tracers": survey(*(tracer(i, 20) for i in range(11))),
+    "many, with cuts": survey(*(tracer(i, 20, k_max=0.1 - 0.03 * (i > 10)) for i in range(13))),
+    "partial overlap": {"combine": [survey(tracer(0)), OTHER], "overlap": 0.1},
+    "cut in 3D": survey(tracer(0), tracer(1), k_max=0.09, k_cut="3d"),
+}
+
+
+def projector(spec, cosmology, free=("bias_t1",)):
+    return Projector(load_survey(spec).bind(cosmology), ELL, free=free)
+
+
+def in_full(monkeypatch, spec, cosmology, free=("bias_t1",)):
+    """The spectra with every product of every pair of columns."""
+    with monkeypatch.context() as patch:
+        patch.setattr(products, "_FEWEST", 10**6)
+        return projector(spec, cosmology, free)(cosmology)
+
+
+def test_banded_products_equal_dense_ones():
+    rng = np.random.default_rng(0)
+    first, dense = np.array([0, 0, 1, 1, 3, 4]), np.zeros((48, 48))
+    dense[:43, :43] = rng.normal(size=(43, 43))
+    dense = np.tril(dense) * (np.arange(48) >= 8 * np.repeat(first, 8)[:, None])
+    dense += dense.T
+    strips = [dense[8 * i : 8 * i + 8, 8 * j : 8 * i + 8].T.ravel() for i, j in enumerate(first)]
+    block = banded_zeros(43, first).holding(np.concatenate(strips))
+    assert np.array_equal(block.dense(), dense[:43, :43])
+    assert np.array_equal(block.widened(first // 2).dense(), dense[:43, :43])
+    vector = np.pad(rng.normal(size=43), (0, 5))
+    assert times_vector(block, vector) == pytest.approx(dense @ vector)
+    rows = sparse.csr_array(rng.normal(size=(29, 48)) * (rng.random((29, 48)) < 0.06))
+    assert sandwich(Rows.of(rows), block).dense() == pytest.approx(rows @ dense @ rows.T, abs=1e-13)
+
+
+@pytest.mark.parametrize("name", list(SURVEYS)[:8])
+def test_what_is_left_out_of_the_products_is_negligible(name, cosmology, monkeypatch):
+    found = projector(SURVEYS[name], cosmology)(cosmology)
+    error = spectrum_error(found.cl(), in_full(monkeypatch, SURVEYS[name], cosmology).cl())
+    assert error.max() < (1e-13 if name == "tiny noise" else 1e-4)
+    if name not in ("shear", "magnification", "tiny noise"):
+        assert found.projection.blocks[-1].first.any()
+
+
+def test_the_products_are_those_of_the_transforms(cosmology, monkeypatch):
+    spec = SURVEYS["shear"]
+    roots = projector(spec, cosmology).transforms(cosmology, {})[2]
+    expected = np.array([root @ root.T for root in roots])
+    assert spectrum_error(in_full(monkeypatch, spec, cosmology).cl(), expected).max() < 1e-13
+
+
+def test_a_feature_that_correlates_distant_shells_is_noticed(cosmology, monkeypatch):
+    k, z = np.r_[np.geomspace(1e-4, 0.005, 60), np.arange(0.006, 3, 5e-4)], np.linspace(0, 2, 12)
+    power = cosmology.transfer(k, z) ** 2 * (1 + 0.01 * np.sin(400 * k))
+    ringing = TabulatedCosmology(k, z, power, z, distance=cosmology.distance(z))
+    own = projector(spec := SURVEYS["shared shells"], cosmology)
+    assert own(cosmology).projection.blocks[-1].first.any()
+    expected = in_full(monkeypatch, spec, ringing).cl()
+    assert spectrum_error(own(ringing).cl(), expected).max() < 1e-4
+    monkeypatch.setattr(products.Products, "_excess", lambda *_: 0.0)
+    assert spectrum_error(own(ringing).cl(), expected).max() > 5e-4
+
+
+class Case:
+    """A mock at a few nodes, with derivatives, and a model that differs in everything."""
+
+    def __init__(self, spec, cosmology, noise, truth=False, **options):
+        free = ["bias_t0", "bias_t1", "amp_f", "fnl"] + ["noise_t1"] * noise
+        bound = load_survey(spec).bind(cosmology)
+        nodes = Multipoles(np.array([2, 9, 25, 60, 110, 170, 235, 300]))
+        own = Projector(bound, nodes, last=bound.last_multipoles(cosmology), free=free)
+        self.fiducial, other = own(cosmology), own.project(camb_cosmology(mnu=0.4), {})
+        self.model = own.spectra(other, {name: own.values[name] + 0.03 for name in free})
+        at = self.fiducial.projection
+        self.moved = [own.spectra(at, {name: own.values[name] + 1e-3}) for name in free]
+        self.moved += [own.spectra(replace(at, scale=1.01), {}), own.spectra(other, {})]
+        self.truth = own.spectra(other, dict.fromkeys(free[:2] + free[4:], 0.9)) if truth else None
+        self._arguments = Cuts(bound, cosmology), self.fiducial, own.group_of
+
+    def fit(self, form="exact"):
+        cuts, fiducial, group = self._arguments
+        return MockFit(cuts, form, fiducial, group, self.truth)
+
+    def information(self):
+        derivatives = [SpectraDerivative() for _ in self.moved]
+        for derivative, spectra in zip(derivatives, self.moved, strict=True):
+            derivative.add(1.0, spectra, self.fiducial)
+        return self.fit().information(derivatives)
+
+
+def densely(monkeypatch):
+    monkeypatch.setattr(Patch, "banded", lambda *_: False)
+    monkeypatch.setattr(mock, "ModeSlopes", slopes.Slopes)
+
+
+CASES = [(name, False, False) for name in SURVEYS]
+CASES += [(name, True, True) for name in ("shared shells", "many, with cuts", "cut in 3D")]
+
+
+@pytest.mark.parametrize(("name", "noise", "truth"), CASES)
+def test_chi2_and_the_fisher_matrix_equal_the_dense_ones(
+    name, noise, truth, cosmology, monkeypatch
+):
+    case = Case(SURVEYS[name], cosmology, noise, truth)
+    fits = [case.fit(form) for form in ("exact", "gaussian")]
+    chi2, found = [fit.chi2(case.model) for fit in fits], case.information()
+    kind = {"many": banded_chi2._Rotated, "cut ": type(None)}.get(name[:4], banded_chi2._Exact)
+    assert type(fits[0]._banded[-1]) is kind
+    assert all(abs(fit.chi2(case.truth or case.fiducial)) < 1e-10 for fit in fits)
+
+    densely(monkeypatch)
+    expected = [case.fit(form).chi2(case.model) for form in ("exact", "gaussian")]
+    assert chi2 == pytest.approx(expected, rel=1e-7 if name == "tiny noise" else 1e-10)
+    plain = case.information()
+    scale = np.sqrt(np.diag(plain.fisher)) + 1e-300
+    tolerance = 2e-6 if name in ("cut in 3D", "tiny noise") else 1e-7
+    assert (
+        np.abs((found.by_ell - plain.by_ell).cumsum(0) / np.outer(scale, scale)).max() < tolerance
+    )
+    assert found.score == pytest.approx(plain.score, rel=1e-5)
+
+
+def test_a_model_whose_band_differs_from_the_mock_s(cosmology, monkeypatch):
+    case = Case(SURVEYS["shared shells"], cosmology, noise=False)
+    with monkeypatch.context() as patch:
+        patch.setattr(products, "_FEWEST", 10**6)
+        wide = Case(SURVEYS["shared shells"], cosmology, noise=False)
+    pairs = [(case, wide.model), (wide, case.model)]
+
+    def results():
+        chi2 = [own.fit(form).chi2(model) for own, model in pairs for form in ("exact", "gaussian")]
+        return [*chi2, *(own.information().fisher[0, 0] for own, _ in pairs)]
+
+    case.moved, wide.moved = wide.moved[-1:], case.moved[-1:]
+    found = results()
+    densely(monkeypatch)
+    assert found == pytest.approx(results(), rel=1e-7)
+    assert found[-1] == pytest.approx(found[-2], rel=1e-4)
+
+
+def test_an_impossible_model_has_infinite_chi2(cosmology):
+    for name in ("shared shells", "many tracers"):
+        case = Case(SURVEYS[name], cosmology, noise=True)
+        negative = copy.copy(case.model.noise_model)
+        negative.level = -negative.level
+        assert case.fit().chi2(replace(case.model, noise_model=negative)) == np.inf

@@ -1,4 +1,14 @@
-"""The Likelihood."""
+"""The Likelihood.
+
+Examples
+--------
+With the `info` of ``help(cobaya_harmfish)``. The mock has a bias of 1, known to 0.026:
+
+>>> from cobaya import get_model
+>>> model = get_model(info)
+>>> [round(-2 * model.loglike({"bias_lrg": b}, return_derived=False)) for b in (1, 1.026)]
+[0, 1]
+"""
 
 import contextlib
 import re
@@ -26,6 +36,7 @@ from ..spectra.binned import binned_quantities
 from ..spectra.nuisance import Nuisance, check_parameters, nuisance_parameters, possible_parameters
 from ..spectra.result import Spectra
 from ..statistics.covariance import SpectraCovariance
+from ..survey.observed import UNCOUNTED
 from .fiducial import input_values
 from .internals import caller_variable, model_being_built, required_parameters, take_unassigned
 from .logged import stops_the_run, warnings_of
@@ -212,5 +223,7 @@ def _nuisance(options: Mapping[str, Any]) -> dict[str, Nuisance]:
     folders = file_folders(options.get("path"), packages or resolve_packages_path())
     for data in (None, options.get("data")):
         with contextlib.suppress(InputError), quiet():
-            return nuisance_parameters(read_survey(options.get("survey"), data, folders)[0])
+            return nuisance_parameters(
+                read_survey(options.get("survey"), data, folders, UNCOUNTED)[0]
+            )
     return {}

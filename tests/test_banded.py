@@ -1,13 +1,17 @@
 """The fast paths for banded spectra, against plain dense algebra."""
 
 import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
-from support import camb_cosmology, spectrum_error
+from support import camb_cosmology, spectrum_error, tilted
 
+from cobaya_harmfish.analysis import Analysis
+from cobaya_harmfish.analysis.model import Point
+from cobaya_harmfish.analysis.probes import HarmonicProbe
 from cobaya_harmfish.spectra import Projector, TabulatedCosmology, products
 from cobaya_harmfish.spectra.banded import Rows, banded_zeros, sandwich, times_vector
 from cobaya_harmfish.spectra.multipoles import Multipoles
@@ -194,3 +198,29 @@ def test_an_impossible_model_has_infinite_chi2(cosmology):
         negative = copy.copy(case.model.noise_model)
         negative.level = -negative.level
         assert case.fit().chi2(replace(case.model, noise_model=negative)) == np.inf
+
+
+@pytest.mark.parametrize("damping", [0, 1])
+def test_each_process_needs_only_its_portion_of_the_derivatives(damping, cosmology):
+    spec = survey(tracer(0, 6), ell_max=60, bao_damping=damping)
+    models = {x: tilted(tilt=x) for x in (0, 0.01)}
+    probe = HarmonicProbe(Analysis(spec, lambda tilt: models[tilt], {"tilt": 0})._comparison)
+    probe.add(derivative := probe.start(), 1.0, (Point(models[0.01], {}), {}))
+    shares = [slice(rank, None, 3) for rank in range(3)]
+    portions = [probe.portion(derivative, share) for share in shares]
+    parts = [probe.information([own], s).fisher for own, s in zip(portions, shares, strict=True)]
+    assert sum(parts) == pytest.approx(probe.information([derivative], slice(None)).fisher)
+    sizes = [len(pickle.dumps(own)) for own in portions]
+    assert max(sizes) < 0.5 * len(pickle.dumps(derivative))
+
+
+def test_half_the_nodes_give_the_information_to_a_few_in_a_thousand(cosmology):
+    bound = load_survey(survey(tracer(0, 30), k_max=0.1)).bind(cosmology)
+    own = Projector(bound, last=bound.last_multipoles(cosmology))
+    fiducial, derivative = own(cosmology), SpectraDerivative()
+    derivative.add(1.0, own(camb_cosmology(mnu=0.4)), fiducial)
+    cuts = Cuts(bound, cosmology)
+    fits = [MockFit(cuts, "exact", fiducial, own.group_of, rough=rough) for rough in (False, True)]
+    assert len(fits[1].patches[0].channels) < 0.6 * len(fits[0].patches[0].channels)
+    plain, rough = (fit.information([derivative]).fisher for fit in fits)
+    assert rough == pytest.approx(plain, rel=2e-3)

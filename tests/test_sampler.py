@@ -7,7 +7,7 @@ from cobaya import load_samples, run
 from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError
 from cobaya.sampler import get_sampler
-from support import FISHER, LIKELIHOOD, SMALL_SURVEY, free, reference, run_file
+from support import FISHER, LIKELIHOOD, SMALL_SURVEY, Emulator, emulated, free, reference, run_file
 
 from cobaya_harmfish import Forecast, load_likelihood, run_forecast
 
@@ -180,7 +180,7 @@ def test_a_forecast_whose_derivatives_will_not_fit_is_refused(monkeypatch):
     cosmology = {"H0": free(67.36), "omch2": free(0.12), "ns": free(0.9649)}
     likelihood = load_likelihood(run_file(**cosmology))
     stored = sum(block.nbytes for block in likelihood.fiducial_spectra.projection.blocks)
-    monkeypatch.setenv("HARMFISH_MEMORY_GB", str(8e-9 * stored))
+    monkeypatch.setenv("HARMFISH_MEMORY_GB", str(5e-9 * stored))
     model = likelihood.provider.model
     get_sampler({FISHER: {"convergence": False, "n_samples": 0}}, model)
     with pytest.raises(LoggedError, match=r"with its derivatives.*GB of memory"):
@@ -203,3 +203,17 @@ def test_another_likelihood_may_have_an_attribute_called_nuisance():
     both = run_forecast(info, convergence=False)
     assert both.sigma["bias_a"] == pytest.approx(alone.with_prior(bias_a=0.01).sigma["bias_a"])
     assert both.labels == alone.labels
+
+
+def test_the_convergence_report_shares_points_and_agrees_with_doubled_steps():
+    def forecast(**options):
+        Emulator.calls = 0
+        info = emulated(tilt=free(0.0, -1, 1), bias_a=free(1.0))
+        return run_forecast(info, linear_share=False, **options), Emulator.calls
+
+    for step, calls in ((0.04, 4), (0.3, 5)):  # a large change is not left to an estimate
+        found, count = forecast(steps={"tilt": step})
+        doubled, _ = forecast(steps={"tilt": 2 * step}, convergence=False)
+        change = doubled.sigma["tilt"] / found.sigma["tilt"] - 1
+        assert count == calls
+        assert found.step_change["tilt"] == pytest.approx(change, rel=0.15 if calls == 4 else 1e-5)

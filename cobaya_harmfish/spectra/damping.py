@@ -73,7 +73,8 @@ class Factors:
     """The square roots of the corrections, as a `table` (nodes, tracers' anchors, k).
 
     A column at `position` p among the anchors enters field i with row ``first_row[i] + p``, or
-    unchanged if p is negative. A node's transforms start at index `first_k` of k.
+    unchanged if p is negative. A node's transforms start at index `first_k` of k. The table ends
+    with the last node that has a corrected column.
     """
 
     table: Array
@@ -88,7 +89,8 @@ class Factors:
         out = np.zeros((len(fields), block.shape[1]), np.float32)
         structure = mixing.indptr, mixing.indices, amplitude * mixing.data
         layout = self.first_row, self.position, self.first_k[node]
-        _combine(*structure, fields, *layout, self.table[node], block, out)
+        table = self.table[min(node, len(self.table) - 1)]
+        _combine(*structure, fields, *layout, table, block, out)
         return out
 
 

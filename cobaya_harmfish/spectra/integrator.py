@@ -104,7 +104,8 @@ class Integrator:
         if anchors is not None:
             positions = np.concatenate([group.positions for group in groups])
             first_k = np.array([span.start for span in self._spans])
-            layout = self.fields, self.mixing(values), anchors, positions, nodes, first_k
+            damped = nodes[: max(lives[positions >= 0].max(initial=0), 1)]
+            layout = self.fields, self.mixing(values), anchors, positions, damped, first_k
             self._damping = DampingLayout(survey, *layout)
         else:
             self._products = Products(

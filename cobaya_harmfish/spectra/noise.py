@@ -2,20 +2,30 @@
 
 import copy
 from collections.abc import Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, IntArray
-from ..survey.survey import Survey
+from ..survey.survey import Field, Survey
 from .nuisance import own_names
+
+_LEVELS: WeakKeyDictionary[Field, float] = WeakKeyDictionary()
+
+
+def _level(field: Field) -> float:
+    """It is an integral over the window, and several parts of the set-up ask for it."""
+    if field not in _LEVELS:
+        _LEVELS[field] = field.noise.level(field.window)
+    return _LEVELS[field]
 
 
 class Noise:
     """White noise `level` (fields,), over the square of a Gaussian `beam` or along a curve."""
 
     def __init__(self, survey: Survey) -> None:
-        self.level = np.array([field.noise.level(field.window) for field in survey.fields])
+        self.level = np.array([_level(field) for field in survey.fields])
         self.beam = np.array([field.noise.beam(field.window) for field in survey.fields])
         curves = [getattr(field.noise, "curve", None) for field in survey.fields]
         self._curves = [(i, curve, self.level[i]) for i, curve in enumerate(curves) if curve]

@@ -253,10 +253,9 @@ def retained_limit(survey: Survey, lengths: Array, accuracy: float) -> float:
     """The k beyond which an integral adds nothing to the modes that a 3D cut keeps.
 
     Higher radial wavenumbers reach those modes through the ends of a run of shells, and by
-    aliasing. The fields are damped over `lengths`. It is infinite if no tracer has that cut.
+    aliasing. The fields are damped over `lengths`, and at least one has that cut.
     """
-    if not (cut := survey.radial_cut).any():
-        return np.inf
+    cut = survey.radial_cut
     survey, lengths = replace(survey, fields=tuple(compress(survey.fields, cut))), lengths[cut]
     reference, k_max, edges = reference_cosmology(), survey.k_max[:, None], survey.edges
     width = np.diff(reference.distance(edges))

@@ -44,7 +44,7 @@ def sample_agreement(
     count = len(samples)
     if count < 2:
         raise InputError("samples: at least two are needed.")
-    require_memory(40.0 * theory.n_spectra**2, "The sample covariance", "Compare fewer fields.")
+    require_memory(48.0 * theory.n_spectra**2, "The sample covariance", "Compare fewer fields.")
     dense = theory.covariance_matrix() if covariance is None else np.asarray(covariance, float)
     if dense.shape != (theory.n_spectra,) * 2:
         raise InputError(f"covariance: expected {theory.n_spectra} rows and columns.")

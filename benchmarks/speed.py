@@ -1,16 +1,16 @@
 """The cost of steps and forecasts, against their targets.
 
-python benchmarks/speed.py [PART ...]     parts: steps inverse terms forecast tracers large
-                                                 examples cores growth
+python benchmarks/speed.py [PART ...]     parts: steps inverse terms forecast large ranks cores
+                                                 growth presets, or the name of an example
 """
 
 import sys
+from functools import partial
 
 from timing import (  # isort: skip
     LIKELIHOOD,
     ROOT,
     cpu_time,
-    median_time,
     paper_run,
     quiet_model,
     report,
@@ -22,10 +22,13 @@ from timing import (  # isort: skip
 import numpy as np
 from cobaya.yaml import yaml_load_file
 
-from cobaya_harmfish.spectra import Projector
 from cobaya_harmfish.statistics.covariance import SpectraCovariance
 from cobaya_harmfish.statistics.semi_analytic import semi_analytic_inverses
-from cobaya_harmfish.survey import presets
+
+EXAMPLES = (
+    *("paper", "desi", "euclid_spectroscopic", "ska_mid", "spherex"),
+    *("lsst_y1", "lsst_y10", "euclid_photometric", "cmb_prior"),
+)
 
 
 class Run:
@@ -40,7 +43,9 @@ class Run:
     def step(self, name, repeats=5):
         times = []
         for i in range(1, repeats + 1):
-            point = self.fiducial | {name: self.fiducial[name] * (1 + 1e-3 * i)}
+            point = self.fiducial | {
+                name: self.fiducial[name] + 1e-3 * i * (self.fiducial[name] or 1)
+            }
             self.likelihood.theory.point_at(point)  # leaves CAMB's result in Cobaya's cache
             times.append(cpu_time(self.model.loglike, point))
         return float(np.median(times))
@@ -51,27 +56,14 @@ def steps(t):
     runs = []
     start_up = cpu_time(lambda: runs.append(Run(paper_run())))
     report("paper survey: start-up to the first value, less one CAMB call", start_up / t - 1, 8)
-    report("paper survey: our share of a step in cosmology", runs[0].step("H0") / t, 1)
-    report("paper survey: a step in a bias", runs[0].step("bias_red", 11) / t, 0.15)
-    report("paper survey: a step in As", runs[0].step("As", 11) / t, 0.15)
+    report("paper survey: our share of a step in cosmology", runs[0].step("H0") / t, 0.4)
+    report("paper survey: a step in a bias", runs[0].step("bias_red", 11) / t, 0.03)
+    report("paper survey: a step in As", runs[0].step("As", 11) / t)
     info = paper_run()
     info["likelihood"][LIKELIHOOD]["form"] = "gaussian"
-    report(
-        "paper survey: a step in a bias, gaussian form", Run(info).step("bias_red", 11) / t, 0.15
-    )
-
-    projector, cosmology = runs[0].likelihood.projector, runs[0].likelihood.theory.fiducial.tables
-    seconds = median_time(lambda _: projector.project(cosmology, {}), range(3))
-    matrix = np.ones((2000, 2000))
-    peak = 2 * 2000**3 / median_time(matrix.__matmul__, [matrix.copy()] * 3)
-    ends = projector.parts[0]._fiducial.ranges
-    samples = ends[:, :, 1].max(axis=1) - ends[:, :, 0].min(axis=1)
-    share = np.sum(np.square(projector.sizes) * samples) / seconds / peak
-    report(
-        f"projection, as a share of the matrix-multiply rate of {peak / 1e9:.0f} Gflop/s",
-        100 * share,
-        units="%",
-    )
+    report("paper survey: a step in a bias, gaussian form", Run(info).step("bias_red", 11) / t)
+    many = Run(tracers_in_shells(10, 100))
+    report("10 tracers in 100 shells: a step in a bias", many.step("bias_t0", 11) / t, 0.15)
 
 
 def inverse(t):
@@ -115,25 +107,38 @@ def _forecast(t, what, info, time_target=None, memory_target=None):
 
 
 def forecast(t):
-    _forecast(t, "paper survey", paper_run(), 60, 1.5)
-
-
-def tracers(t):
-    few, many = (
-        _forecast(t, f"{n} tracers in 100 shells", tracers_in_shells(n, 100)) for n in (3, 10)
-    )
-    report("10 tracers against 3", many / few, 4, "x")
+    _forecast(t, "paper survey", paper_run(), 30, 1.5)
 
 
 def large(t):
-    _forecast(t, "10 tracers in 300 shells", tracers_in_shells(10, 300), 1500, 8)
+    _forecast(t, "10 tracers in 300 shells", tracers_in_shells(10, 300), 150, 3)
 
 
-def examples(t):
-    for name in presets():
-        _forecast(
-            t, f"{name}.yaml", yaml_load_file(str(ROOT / "yaml_examples" / f"{name}.yaml")), 300, 4
-        )
+def ranks(t):
+    """Nearly all of this forecast's memory is in its derivatives."""
+    info = tracers_in_shells(3, 300)
+    info["sampler"] = {"cobaya_harmfish.Fisher": {"linear_share": False}}
+    for count in (1, 2, 4):
+        memory = whole_run(info, ranks=count)[2]
+        report(f"3 tracers in 300 shells on {count} ranks: the peak of one", memory, units="GB")
+
+
+def example(name, t):
+    """An example's forecast, and a chain's steps in cosmology and in a nuisance parameter."""
+    path = str(ROOT / "yaml_examples" / f"{name}.yaml")
+    _forecast(t, f"{name}.yaml", yaml_load_file(path), None, 4)
+    run = Run(yaml_load_file(path))
+    fast = [
+        key for key, own in run.likelihood.nuisance.items() if key in run.fiducial and not own.slow
+    ]
+    report(f"{name}.yaml: our share of a step in omch2", run.step("omch2", 1) / t)
+    if fast:
+        report(f"{name}.yaml: a step in {fast[0]}", run.step(fast[0], 3) / t)
+
+
+def presets(t):
+    for name in EXAMPLES:
+        example(name, t)
 
 
 def cores(t):
@@ -150,8 +155,8 @@ def growth(t):
     sizes = [(3, 25, 500), (3, 50, 500), (3, 100, 500), (3, 200, 500)]
     for size in [*sizes, (1, 100, 500), (10, 100, 500), (3, 100, 125), (3, 100, 2000)]:
         run = Run(tracers_in_shells(*size))
-        projector: Projector = run.likelihood.projector
-        stored = 8e-6 * np.sum(np.square(projector.sizes))
+        blocks = run.likelihood.comparison.spectra.projection.blocks
+        stored = 1e-6 * sum(block.nbytes for block in blocks)
         times = run.step("H0", 3) / t, run.step("bias_t0", 3) / t
         print(
             "{:7d} {:7d} {:8d} {:20.2f} {:15.3f} {:21.0f}".format(*size, *times, stored), flush=True
@@ -159,12 +164,12 @@ def growth(t):
 
 
 PARTS = {
-    f.__name__: f
-    for f in (steps, inverse, terms, forecast, tracers, large, examples, cores, growth)
+    f.__name__: f for f in (steps, inverse, terms, forecast, large, ranks, cores, growth, presets)
 }
 
 if __name__ == "__main__":
-    if not set(sys.argv[1:]) <= set(PARTS):
+    examples = {path.stem for path in (ROOT / "yaml_examples").glob("*.yaml")}
+    if not set(sys.argv[1:]) <= set(PARTS) | examples:
         sys.exit(__doc__)
     for part in sys.argv[1:] or PARTS:
-        PARTS[part](unit())
+        PARTS.get(part, partial(example, part))(unit())

@@ -9,6 +9,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No reassociation: the radial integrals rely on differences being taken in the order written.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True  # nothing calls them from C, and it takes time to compile
 
 
 def compiled(function: Function) -> Function:
@@ -24,5 +25,5 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """For a short loop that only compiled functions call: it becomes a part of each of them."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))

@@ -12,7 +12,7 @@ from support import camb_cosmology, spectrum_error, tilted
 from cobaya_harmfish.analysis import Analysis
 from cobaya_harmfish.analysis.model import Point
 from cobaya_harmfish.analysis.probes import HarmonicProbe
-from cobaya_harmfish.spectra import Projector, TabulatedCosmology, products
+from cobaya_harmfish.spectra import Projector, TabulatedCosmology, products, sheets
 from cobaya_harmfish.spectra.banded import Rows, banded_zeros, sandwich, times_vector
 from cobaya_harmfish.spectra.multipoles import Multipoles
 from cobaya_harmfish.statistics import banded_chi2, mock, slopes
@@ -61,7 +61,7 @@ SURVEYS = {
 
 
 def projector(spec, cosmology, free=("bias_t1",)):
-    return Projector(load_survey(spec).bind(cosmology), ELL, free=free)
+    return Projector(load_survey(spec).bind(cosmology), Multipoles(np.array(ELL)), free=free)
 
 
 def in_full(monkeypatch, spec, cosmology, free=("bias_t1",)):
@@ -90,7 +90,7 @@ def test_banded_products_equal_dense_ones():
 @pytest.mark.parametrize("name", list(SURVEYS)[:8])
 def test_what_is_left_out_of_the_products_is_negligible(name, cosmology, monkeypatch):
     found = projector(SURVEYS[name], cosmology)(cosmology)
-    error = spectrum_error(found.cl(), in_full(monkeypatch, SURVEYS[name], cosmology).cl())
+    error = spectrum_error(found.cl(ELL), in_full(monkeypatch, SURVEYS[name], cosmology).cl(ELL))
     assert error.max() < (1e-13 if name == "tiny noise" else 1e-4)
     if name not in ("shear", "magnification", "tiny noise"):
         assert found.projection.blocks[-1].first.any()
@@ -100,7 +100,7 @@ def test_the_products_are_those_of_the_transforms(cosmology, monkeypatch):
     spec = SURVEYS["shear"]
     roots = projector(spec, cosmology).transforms(cosmology, {})[2]
     expected = np.array([root @ root.T for root in roots])
-    assert spectrum_error(in_full(monkeypatch, spec, cosmology).cl(), expected).max() < 1e-13
+    assert spectrum_error(in_full(monkeypatch, spec, cosmology).cl(ELL), expected).max() < 1e-13
 
 
 def test_a_feature_that_correlates_distant_shells_is_noticed(cosmology, monkeypatch):
@@ -109,10 +109,10 @@ def test_a_feature_that_correlates_distant_shells_is_noticed(cosmology, monkeypa
     ringing = TabulatedCosmology(k, z, power, z, distance=cosmology.distance(z))
     own = projector(spec := SURVEYS["shared shells"], cosmology)
     assert own(cosmology).projection.blocks[-1].first.any()
-    expected = in_full(monkeypatch, spec, ringing).cl()
-    assert spectrum_error(own(ringing).cl(), expected).max() < 1e-4
+    expected = in_full(monkeypatch, spec, ringing).cl(ELL)
+    assert spectrum_error(own(ringing).cl(ELL), expected).max() < 1e-4
     monkeypatch.setattr(products.Products, "_excess", lambda *_: 0.0)
-    assert spectrum_error(own(ringing).cl(), expected).max() > 5e-4
+    assert spectrum_error(own(ringing).cl(ELL), expected).max() > 5e-4
 
 
 class Case:
@@ -224,3 +224,23 @@ def test_half_the_nodes_give_the_information_to_a_few_in_a_thousand(cosmology):
     assert len(fits[1].patches[0].channels) < 0.6 * len(fits[0].patches[0].channels)
     plain, rough = (fit.information([derivative]).fisher for fit in fits)
     assert rough == pytest.approx(plain, rel=2e-3)
+
+
+def test_wide_bins_beside_thin_shells_take_segments_of_their_own(cosmology, monkeypatch):
+    photometric = tracer(1, 2, 0.4, 1.2, sigma_z=0.05)
+    spec = survey(tracer(0, 130), photometric, SHEAR | {"sigma_z": 0.05, "alignment": 1})
+    free, moves = ["z_shift_t1", "z_shift_t2"], {"z_shift_t1": 0.01, "z_shift_t2": -0.01}
+
+    def spectra():
+        own = projector(spec, cosmology, free)
+        entries = len(own.parts[0]._fiducial.windows.layout.entries)
+        return entries, np.array([own(cosmology, **values).cl(ELL) for values in ({}, moves)])
+
+    entries, found = spectra()
+    monkeypatch.setattr(sheets, "_WIDE", 10**6)
+    common, expected = spectra()
+    assert entries < 0.6 * common
+    assert spectrum_error(found, expected).max() < 1e-4
+    autos = (np.diagonal(cl, axis1=2, axis2=3) for cl in (found, expected))
+    change, plain = (own[1] / own[0] - 1 for own in autos)
+    assert change[:, -3:] == pytest.approx(plain[:, -3:], rel=5e-3, abs=2e-5)

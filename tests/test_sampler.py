@@ -208,7 +208,7 @@ def test_another_likelihood_may_have_an_attribute_called_nuisance():
 def test_the_convergence_report_shares_points_and_agrees_with_doubled_steps():
     def forecast(**options):
         Emulator.calls = 0
-        info = emulated(tilt=free(0.0, -1, 1), bias_a=free(1.0))
+        info = emulated(tilt=free(0.0, -2, 2), bias_a=free(1.0))
         return run_forecast(info, linear_share=False, **options), Emulator.calls
 
     for step, calls in ((0.04, 4), (0.3, 5)):  # a large change is not left to an estimate

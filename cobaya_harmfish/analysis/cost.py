@@ -12,15 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import DataFit
-from ..forecast.differences import CACHED_POINTS
+from ..forecast.differences import CACHED_POINTS, forecast_memory
 from ..machine import thread_pool
 from ..spectra.corrections import is_corrected
-from ..spectra.validity import wavenumbers_reached
+from ..spectra.result import Spectra
 from ..statistics.mock import MockFit
+from ..statistics.patches import Patch
 from .comparison import Comparison
+from .probes import HarmonicProbe
 
 _LIBRARIES = 3.5e8  # bytes of Python, the libraries and the Boltzmann code
 _START_UP = 3.0  # seconds for imports, compiled kernels and the samples
+_PER_FIELD = 3e-3  # seconds to read a field and lay it out
 # A change in one of these only scales a known projection.
 _AMPLITUDES = r"A_?s|logA|ln10\^\{10\}A_s|ln_A_s_1e10|sigma8"
 
@@ -60,32 +63,48 @@ def estimate_cost(
     projection, chi2 = projection / rate, chi2 / rate
     projected = [one.slow and not re.fullmatch(_AMPLITUDES, one.name) for one in free]
     steps = np.array([one.seconds for one in free]) + projection * np.array(projected)
-    start_up = _START_UP + boltzmann + 2 * projection
-    # A derivative takes two steps, and half the algebra of a chi2.
-    forecast = start_up + sets * np.sum(2 * steps + chi2 / 2)
-    memory = _LIBRARIES + stored * (CACHED_POINTS if any(projected) else 2)
+    fields = sum(len(one.survey.fields) for one in comparisons)
+    start_up = _START_UP + _PER_FIELD * fields + boltzmann + 2 * projection
+    # A derivative takes two steps and its check a third. Each has about the algebra of a chi2.
+    forecast = start_up + np.sum((1 + sets) * steps + sets * chi2)
+    kept = sum(forecast_memory(HarmonicProbe(one), sum(projected), sets) for one in comparisons)
+    # The work at one node holds a few matrices for every derivative.
+    largest = max(min(len(one.survey.fields), one.model.projector.sizes[0]) for one in comparisons)
     return Cost(
         *(forecast, steps.max() + chi2, steps.min() + chi2),
-        *(memory + stored * sets * sum(projected) / 2, memory + data),
+        _LIBRARIES + kept + 12 * largest**2 * sets * len(free),
+        _LIBRARIES + stored * (CACHED_POINTS if any(projected) else 2) + data,
     )
 
 
 def _work(comparison: Comparison) -> tuple[float, float, float, float]:
     """The operations of a projection and of a chi2, and the bytes of the spectra and the data."""
-    survey, cuts, fit = comparison.survey, comparison.cuts, comparison.fit
-    tables, columns = comparison.model.fiducial.tables, np.array(comparison.model.projector.sizes)
-    top = np.hypot(*wavenumbers_reached(survey, cuts.last, tables, cuts.k_max)).max()
-    wavenumbers = 650 + 4 * top * tables.distance(survey.edges).max() / np.pi
-    projection = wavenumbers * comparison.model.accuracy**2 * np.sum(columns * (900 + columns / 2))
+    survey, fit, spectra = comparison.survey, comparison.fit, comparison.spectra
+    projection = sum(part.operations() for part in comparison.model.projector.parts)
+    stored = sum(one.nbytes for part in spectra.projection.parts for one in part.blocks)
     if isinstance(fit, MockFit):
-        sizes = np.array([own.size for patch in fit.patches for own in patch.channels.values()])
-        cells, cubes = np.sum(sizes**2.0), np.sum(sizes**3.0)
+        cells, algebra = np.sum([_patch_work(patch, spectra) for patch in fit.patches], axis=0)
     else:
         assert isinstance(fit, DataFit)
-        cells, cubes = 2 * fit.n_points, 2 * fit.n_points * len(survey.fields)
-    stored = sum(one.nbytes for part in comparison.spectra.projection.parts for one in part.blocks)
-    chi2 = 2e8 + cubes + 1000 * cells + stored * (100 if is_corrected(survey) else 12)
-    return projection, chi2, stored, 8 * cells
+        cells = 2 * fit.n_points
+        algebra = cells * (len(survey.fields) + 1000)
+    return (
+        projection,
+        2e8 + algebra + stored * (40 if is_corrected(survey) else 12),
+        stored,
+        8 * cells,
+    )
+
+
+def _patch_work(patch: Patch, spectra: Spectra) -> tuple[float, float]:
+    """The numbers that a mock's patch stores, and the operations of its chi2."""
+    sizes = np.array([own.size for own in patch.channels.values()], dtype=float)
+    if not patch.banded(spectra):
+        return np.sum(sizes**2), np.sum(sizes**3 + 1000 * sizes**2)
+    blocks = [spectra.parts[patch.part].projection.blocks[node] for node in patch.channels]
+    filled = np.array([min(2 * len(own.values) / own.size**2, 1) for own in blocks])
+    sizes = np.minimum(sizes, [own.size for own in blocks])  # more fields than that are rotated
+    return np.sum(filled * sizes**2) / 2, np.sum(filled**1.7 * sizes**3)
 
 
 def _operations_per_second() -> float:

@@ -276,7 +276,7 @@ class Differentiator:
                     weights[offset][len(axes)] += weight * stencil.first[i]
             axes.append(_Axis({k: one.start() for k, one in probes.items()}, changes, jump, shared))
         for (offset, own), (key, probe) in itertools.product(weights.items(), probes.items()):
-            for i in np.flatnonzero(own):
+            for i in np.flatnonzero(own).tolist():
                 probe.add(
                     axes[i].derivatives[key], float(own[i]), self._at((name, offset)).states[key]
                 )

@@ -87,6 +87,7 @@ class Group:
         }
         self.varies = self.movable or not powers.isdisjoint(free)
         self.shear = self._fields[0].tracer.kind == "shear"
+        self.lensed = any(piece.source.path for part in self.parts for _, piece in part.pieces)
         self._piece_knots = [piece.knots for part in self.parts for _, piece in part.pieces]
         self.knots = self._knots(windows)
         # Until `compress` finds fewer, every part is a column.
@@ -100,8 +101,7 @@ class Group:
     @property
     def extent(self) -> tuple[float, float]:
         """The redshifts between which its sources lie. Those of lensing start at the observer."""
-        lensed = any(piece.source.path for part in self.parts for _, piece in part.pieces)
-        return 0.0 if lensed else self.support[0], self.support[1]
+        return 0.0 if self.lensed else self.support[0], self.support[1]
 
     def windows(self, values: Mapping[str, float]) -> list[Window]:
         values = {**self._fixed, **values}

@@ -26,9 +26,9 @@ from .limber import limber_shares
 from .noise import Noise
 from .nuisance import dilation_names, in_distance_bin
 from .products import Columns, Products
-from .radial import RadialWindows
 from .result import Projection
 from .segments import choose_segments
+from .sheets import Sheets
 from .wavenumbers import Reach, first_argument, wavenumber_grid
 
 log = logging.getLogger("harmfish")
@@ -41,7 +41,8 @@ class Integrator:
     """Grids, tables and windows for the fields of one distance bin, or for all if there are none.
 
     `needed` is the number of nodes that each field of the survey needs. `values` holds every
-    parameter, and `slow` those of the `free` ones that change these integrals.
+    parameter, and `slow` those of the `free` ones that change these integrals. With `every_term`,
+    the products of distant shells are summed in full.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Integrator:
         accuracy: float,
         k_quadrature: tuple[Array, Array] | None,
         k_limit: float,
+        every_term: bool,
     ) -> None:
         self._k_limit = k_limit
         self.fields, size = np.flatnonzero(survey.distance_bin == number), len(survey.fields)
@@ -74,15 +76,13 @@ class Integrator:
             raise InputError("survey.terms: with these parameter values, a tracer has no signal.")
         groups.sort(key=lambda group: (-needed[group.members].max(), *_place(group)))
         self._groups = groups
-        parts = [part for group in groups for part in group.parts]
-        lensed = any(piece.source.path for part in parts for _, piece in part.pieces)
-        self._segments = choose_segments(groups, lensed, accuracy)
-        self._samples = [group.sample(self._segments.edges) for group in groups]
+        self._segments = choose_segments(groups, any(group.lensed for group in groups), accuracy)
+        samples = [group.sample(self._segments.edges) for group in groups]
         self.group_of = np.empty(len(survey.fields), dtype=int)
-        for i, (group, sample) in enumerate(zip(groups, self._samples, strict=True)):
+        for i, (group, sample) in enumerate(zip(groups, samples, strict=True)):
             group.compress(sample, 4e-4 / accuracy**3)
             needed[group.members], self.group_of[group.members] = needed[group.members].max(), i
-        windows = RadialWindows(groups, self._samples, self._segments)
+        self._sheets = Sheets(groups, self._segments, samples, accuracy)
         self.mixing = Mixing(groups, self.fields, size)
         lives = np.concatenate([[needed[g.members[0]]] * len(g.columns) for g in groups])
         self.sizes = [int(np.sum(lives > node)) for node in range(len(nodes))]
@@ -90,14 +90,14 @@ class Integrator:
         self._reference_chi = reference_cosmology().distance(self._segments.edges)
         self._scalable = k_quadrature is None
         lengths = least_damping(survey, values, free)
-        reach = Reach(survey, groups, self._samples, self._segments.edges, accuracy, lengths.min())
+        reach = Reach(survey, groups, samples, self._segments.edges, accuracy, lengths.min())
         self._limber = (
             limber_shares(survey.fields, nodes[np.maximum(needed - 1, 0)], nodes, accuracy)
             * self._scalable
         )
         ranges = self._lay_out_wavenumbers(reach, needed, accuracy, k_quadrature)
         self._spans = [covered(own, len(self._k)) for own in ranges]
-        self._fiducial = SegmentLayout(windows, self._segments.edges, ranges)
+        self._fiducial = self._sheets.layout(ranges, {})
         self._moved: tuple[Mapping[str, float], SegmentLayout] = {}, self._fiducial
         self._shear = np.repeat([g.shear for g in groups], [len(g.columns) for g in groups])
         self._damping = None
@@ -109,7 +109,12 @@ class Integrator:
             self._damping = DampingLayout(survey, *layout)
         else:
             self._products = Products(
-                self._columns(), nodes, self.sizes, self._k, accuracy, self._scalable
+                self._columns(),
+                nodes,
+                self.sizes,
+                self._k,
+                accuracy,
+                self._scalable and not every_term,
             )
         self._tables: list[Array] = []
         self._warned: set[str] = set()
@@ -150,6 +155,15 @@ class Integrator:
 
         scale = self._scale(cosmology)
         return self._k * scale, self._dk * scale, map(at, range(len(self.sizes)))
+
+    def operations(self) -> float:
+        """The floating-point operations of a matrix product that takes as long as a projection."""
+        windows, _, ranges = self._fiducial
+        lengths = np.maximum(ranges[:, :, 1:].max(axis=2) - ranges[:, :, 0], 0)[self._limber < 1]
+        # The weights are fitted: for a segment's edge, for each of its entries, and for a column.
+        total = np.sum(lengths * (400 + 45 * np.diff(windows.layout.entry_start)))
+        total += 80 * np.dot(self.sizes, list(map(len, self._spans)))
+        return float(total + (0 if self._damping else self._products.operations(self._spans)))
 
     def _transform_blocks(self, chunks: Iterator[Chunk]) -> list[Array]:
         shapes = list(zip(self.sizes, map(len, self._spans), strict=True))
@@ -200,6 +214,10 @@ class Integrator:
                     active = fields & (needed > node)
                     tops = reach.local(ell, active), reach.integrated(ell, active)
                     own[:, 1:] = np.maximum(own[:, 1:], np.minimum(tops, top).T)
+            limits, outer = (
+                self._sheets.limits(limits),
+                reference_cosmology().distance(self._sheets.edges[1:]),
+            )
             exact = np.max(limits[self._limber < 1, :, 1:], axis=(0, 2), initial=0)
             exact[-1] += 1e-9 * (not exact.any())
             first = nodes[np.argmax(self._limber > 0)]
@@ -209,10 +227,11 @@ class Integrator:
                 accuracy * max(50, min(first / 6, 400)),
             )
             k_quadrature = wavenumber_grid(
-                exact, chi[1:], accuracy, *[smooth] * bool(self._limber.any())
+                exact, outer, accuracy, *[smooth] * bool(self._limber.any())
             )
         else:
             limits[:, :, 1:] = np.inf
+            limits = self._sheets.limits(limits)
         self._k, self._dk = (np.asarray(values, dtype=float) for values in k_quadrature)
         return np.searchsorted(self._k, limits)
 
@@ -229,7 +248,7 @@ class Integrator:
         coefficients = windows.coefficients(cosmology)
         weight, z = np.sqrt(2 / np.pi * self._dk * scale), windows.transfer_z
         if curvature := curvature_of(cosmology):
-            self._check_curvature(curvature * chi[-1] ** 2)
+            self._check_curvature(curvature * chi.max() ** 2)
             arguments = windows.transfers, windows.orders, z, k, self._nodes[-1]
             transfers: Any = CurvedTransfers(cosmology, curvature, *arguments)
         nodes = Nodes(self._nodes, self.sizes, self._tables, self._limber, self._shear, self._spans)
@@ -257,13 +276,6 @@ class Integrator:
         if not moves or moves == self._moved[0]:
             return self._moved[1] if moves else self._fiducial
         moving = [group for group in self._groups if group.movable]
-        # A step in a window must stay at the edge of a segment.
-        steps = np.concatenate([[], *(group.steps(moves) for group in moving)])
-        segments, parent = self._segments.split_at(steps)
-        samples = [
-            group.sample(segments.edges, moves) if group.varies or len(steps) else sample
-            for group, sample in zip(self._groups, self._samples, strict=True)
-        ]
         for group in moving if "tails" not in self._warned else []:
             supports = np.array([window.support() for window in group.windows(moves)])
             if supports.min() < group.support[0] or supports.max() > group.support[1]:
@@ -274,11 +286,7 @@ class Integrator:
                     moves,
                 )
                 break
-        windows = RadialWindows(self._groups, samples, segments)
-        self._moved = (
-            moves,
-            SegmentLayout(windows, segments.edges, self._fiducial.ranges[:, parent]),
-        )
+        self._moved = moves, self._sheets.layout(self._fiducial.ranges, moves)
         return self._moved[1]
 
     def _extend_tables(self, k: Array, chi: Array, ranges: IntArray) -> None:

@@ -71,7 +71,7 @@ class Integrand(NamedTuple):
 
 @compiled
 def radial_integrals(own: Integrand, span: tuple[int, int], out: Array, shift: int) -> None:
-    """Put weight(k) k D_l(k) at each index i of the `span` in ``out[:, i + shift]``, unless zero."""
+    """Put weight(k) k D_l(k), for each index i of the `span`, into zeros ``out[:, i + shift]``."""
     work, dirty = work_arrays(own.layout)
     for start in range(span[0], span[1], BLOCK):
         n, weight = min(BLOCK, span[1] - start), own.weight[start:]

@@ -108,6 +108,16 @@ class Products:
         apart = near[:, None] - _BARYON_REACH > ratio * far
         return np.minimum.accumulate(np.argmin(apart | apart.T, axis=1)[::-1])[::-1].copy()
 
+    def operations(self, spans: list[range]) -> float:
+        """Those of one projection, for nodes that take these `spans` of k."""
+        total = 0.0
+        for node, (band, tapers, _, _) in self._plans.items():
+            strips, span = np.arange(len(band)), spans[node]
+            used = (band[:, None] <= strips) & (strips <= strips[:, None])
+            ends = tapers.end[tapers.kind[: len(band), : len(band)][used]]
+            total += 2 * WIDTH**2 * np.sum(np.clip(ends, span.start, span.stop) - span.start)
+        return total
+
     def _whole(self, node: int, single: bool = False) -> _Plan:
         strips = strips_for(self._sizes[node])
         return _Plan(np.zeros(strips, np.int64), self._untapered, single, np.zeros(WIDTH * strips))

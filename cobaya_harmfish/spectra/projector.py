@@ -51,8 +51,9 @@ class Projector:
     survey
         A survey that is bound to its fiducial cosmology.
     ell
-        Compute exactly these multipoles. By default, all from ``ell_min`` to ``ell_max`` are
-        interpolated from nodes.
+        Compute exactly these multipoles, with every term. By default, all from ``ell_min`` to
+        ``ell_max`` are interpolated from nodes, and terms that cancel between distant shells are
+        left out.
     last
         The highest multipole at which each field is wanted, if that is to save work.
     fixed, free
@@ -103,7 +104,9 @@ class Projector:
         )
         shared = nodes, needed, self.values, self.free, self.slow, accuracy, k_quadrature, k_limit
         bins = np.unique(survey.distance_bin[needed > 0]).tolist()
-        self.parts = [Integrator(survey, number, *shared) for number in bins]
+        self.parts = [
+            Integrator(survey, number, *shared, self.multipoles.isolated) for number in bins
+        ]
         self.sizes = np.sum([part.sizes for part in self.parts], axis=0).tolist()
         self.group_of = np.zeros(len(survey.fields), dtype=int)
         for part in self.parts:

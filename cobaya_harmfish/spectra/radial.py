@@ -29,14 +29,20 @@ class _Integrand(NamedTuple):
 
 
 class RadialWindows:
-    """The part of the radial integrals that is independent of k and l."""
+    """The part of the radial integrals that is independent of k and l.
 
-    def __init__(self, groups: list[Group], samples: list[Sample], segments: Segments) -> None:
+    Integrals along the line of sight run over the segments `paths`.
+    """
+
+    def __init__(
+        self, groups: list[Group], samples: list[Sample], segments: Segments, paths: range
+    ) -> None:
         self._segments = segments
         # Overlapping windows share most of their points.
         z = np.concatenate([sample.z for sample in samples])
-        self._z, first, point_of = np.unique(z, return_index=True, return_inverse=True)
-        self._segment = np.concatenate([sample.segment for sample in samples])[first]
+        segment = np.concatenate([sample.segment for sample in samples])
+        _, first, point_of = np.unique(z + 1j * segment, return_index=True, return_inverse=True)
+        self._z, self._segment, self._on_path = z[first], segment[first], np.array(paths, dtype=int)
         self._integrands = _integrands(groups, samples, len(segments.degree), point_of)
         sources = [item.source for item in self._integrands]
         self.transfers = list(dict.fromkeys(source.transfer for source in sources))
@@ -47,12 +53,11 @@ class RadialWindows:
 
         columns = sum(len(group.columns) for group in groups)
         running = {key: columns + i for i, key in enumerate(self._paths)}
-        everywhere = np.arange(len(segments.degree))
         entries = [
             self._entries(item.source, item.segment, item.column) for item in self._integrands
         ]
         entries += [
-            self._entries(self._paths[key], everywhere, row) for key, row in running.items()
+            self._entries(self._paths[key], self._on_path, row) for key, row in running.items()
         ]
         links = [
             _table(item.segment, item.column, running[_path_key(item.source)])
@@ -66,7 +71,7 @@ class RadialWindows:
             np.vstack([np.empty((0, 3), dtype=np.int64), *links]), axis=0, return_inverse=True
         )
         self._entry_segment = entry_table[:, 0]
-        bounds = np.arange(len(everywhere) + 1)
+        bounds = np.arange(len(segments.edges))
         self.layout = Layout(
             columns,
             columns + len(running),
@@ -94,7 +99,7 @@ class RadialWindows:
                 factor = factor * source.transfer.trend(cosmology, self._z) * focusing
                 moments.append(weights @ (factor[:, None] * legendre))
         if paths:
-            moments += [paths.through(source) for source in self._paths.values()]
+            moments += [paths.through(source)[self._on_path] for source in self._paths.values()]
         parts = 2 * len(self._entry_segment)
         sums = [np.bincount(self._part_of, own, parts) for own in np.vstack(moments).T]
         link_weights = np.bincount(self._link_of, np.concatenate(links)).astype(float)

@@ -46,8 +46,7 @@ class Reach:
         self._sources = reference.distance(np.where(survey.z_mid > 1000, 1.0, survey.z_mid))
         self._lensed = np.zeros(len(survey.fields), dtype=bool)
         for group in groups:
-            pieces = (piece for part in group.parts for _, piece in part.pieces)
-            self._lensed[group.members] = any(piece.source.path for piece in pieces)
+            self._lensed[group.members] = group.lensed
         self._movable = [
             slice(sample.segment[0], sample.segment[-1] + 1)
             for group, sample in zip(groups, samples, strict=True)

@@ -142,7 +142,7 @@ class MockFit(Fit):
 
 
 def nodes_of(share: slice, count: int) -> list[int]:
-    """One process's nodes. They are dealt out in pairs, since a rough sum takes every second one."""
+    """One process's nodes, dealt out in pairs since a rough sum takes every second one."""
     pairs = range((count + 1) // 2)[share]
     return [node for node in range(count) if node // 2 in pairs]
 

@@ -232,8 +232,9 @@ class ModeSlopes(Slopes):
         for i, part in enumerate(self._parts):
             products = []
             if part.blocks or part.scale:
-                own = _times_banded(turned, part.blocks[node]) if part.blocks else 0
-                own = own + dtype(part.scale) * signal if part.scale else own
+                own = dtype(part.scale) * signal
+                if part.blocks:
+                    own += _times_banded(turned, part.blocks[node])
                 products.append(_Product(own, turned, np.zeros(block.size, int)))
             if i in self._moved:
                 change = channels.times(self._moved[i], block.size)
@@ -243,8 +244,10 @@ class ModeSlopes(Slopes):
                     pair, births = (inverse[:, rows], used @ own[rows].T), rows
                 else:
                     pair, births = (_lower_times(inverse, own), used), 0 * columns
-                sides = (np.stack(two, axis=2).reshape(len(used), -1) for two in (pair, pair[::-1]))
-                products.append(_Product(*sides, np.repeat(births, 2)))
+                left, right = (
+                    np.stack(two, 2).reshape(len(used), -1) for two in (pair, pair[::-1])
+                )
+                products.append(_Product(left, right, np.repeat(births, 2)))
             yield products
 
 

@@ -111,6 +111,16 @@ def _converted(target: Any, builder: Any, value: Any, given: Any, wanted: Lanes)
 
 
 @_code
+def narrowed(context: Any, value: Any) -> Any:
+    """In single precision."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _converted(target, builder, arguments[0], value, signature.return_type)
+
+    return Lanes(types.float32)(value), generate
+
+
+@_code
 def store(context: Any, array: Any, index: Any, value: Any) -> Any:
     """``array.flat[index : index + 8] = value``."""
 

@@ -8,7 +8,7 @@ from ..arrays import Array, BoolArray, IntArray
 from ..compiled import compiled
 from .banded import Banded
 from .kernel import BLOCK, Integrand, fill_block, work_arrays
-from .lanes import TILE, WIDTH, add_four, load, load_strided, spread, store, tile_sums, total, zeros
+from .lanes import TILE, WIDTH, add_four, load, load_strided, narrowed, spread, store, tile_sums, total, zeros
 
 # A tile takes single precision, at twice the speed, where a block of k adds under this share to
 # its rows' sums. Rounding then costs a few times 1e-8 of the sum.
@@ -42,8 +42,8 @@ def add_products(
     strips = len(out.first)
     work, dirty = work_arrays(own.layout)
     doubles = np.empty((strips, BLOCK, WIDTH))
-    singles, heard = np.empty(doubles.shape, np.float32), np.empty((BLOCK, WIDTH))
-    shares, sums = np.empty(strips), np.empty(BLOCK)
+    singles, heard = np.empty(doubles.shape, np.float32), np.empty((BLOCK, WIDTH), np.float32)
+    shares, sums = np.empty(strips), np.empty(BLOCK, np.float32)
     for start in range(span[0], span[1], BLOCK):
         n, at = min(BLOCK, span[1] - start), offset + start
         fill_block(own, start, n, work, dirty)
@@ -54,9 +54,8 @@ def add_products(
         for strip in range(strips):
             if not shares[strip]:
                 continue
-            ours, found = strip * BLOCK * WIDTH, zeros(echo)
-            for i in range(n):
-                found = found + load(doubles, ours + WIDTH * i) * spread(sums, i)
+            ours = strip * BLOCK * WIDTH
+            found = tile_sums(1, singles, ours, sums, 0, (n, 1, 0), None, 0)[0]
             store(echo, WIDTH * strip, load(echo, WIDTH * strip) + found)
             for other in range(out.first[strip], strip + 1):
                 kind = tapers.kind[strip, other]
@@ -113,12 +112,13 @@ def _turn(
             used |= dirty[row]
         if not used:
             continue
-        factor, v, sums = load(own.factor, top), load(probe, top), zeros(work)
+        factor, v, sums = load(own.factor, top), narrowed(load(probe, top)), zeros(work)
         for i in range(n):
             x = load_strided(work, top * stride + i, stride) * factor * spread(weight, i)
+            rounded = narrowed(x)
             store(doubles, (strip * BLOCK + i) * WIDTH, x)
-            store(singles, (strip * BLOCK + i) * WIDTH, x)
-            store(heard, WIDTH * i, load(heard, WIDTH * i) + x * v)
+            store(singles, (strip * BLOCK + i) * WIDTH, rounded)
+            store(heard, WIDTH * i, load(heard, WIDTH * i) + rounded * v)
             sums = sums + x * x
         store(squares, 0, sums)
         for row in range(top, end):

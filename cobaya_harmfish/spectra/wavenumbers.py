@@ -1,6 +1,7 @@
 """How far in k each segment is integrated, and one quadrature in k that serves them all."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -156,11 +157,17 @@ class Reach:
         return (factor * ell + beyond) * self._accuracy**0.5 / self._middle
 
     def _power(self, k: Array) -> Array:
-        table = np.geomspace(1e-6, 1e9, 300)
-        power = reference_cosmology().transfer(table, np.zeros(1))[0] ** 2
-        if self._nonlinear:
-            power *= 1 + 25 * table**1.5 / (1 + (table / 1.5) ** 1.5)
-        return np.exp(np.interp(np.log(k), np.log(table), np.log(power)))
+        return np.exp(np.interp(np.log(k), *_log_power(self._nonlinear)))
+
+
+@cache
+def _log_power(nonlinear: bool) -> tuple[Array, Array]:
+    """ln k and ln P of the reference cosmology."""
+    k = np.geomspace(1e-6, 1e9, 300)
+    power = reference_cosmology().transfer(k, np.zeros(1))[0] ** 2
+    if nonlinear:
+        power *= 1 + 25 * k**1.5 / (1 + (k / 1.5) ** 1.5)
+    return np.log(k), np.log(power)
 
 
 def _roughness(height: Array, chi: Array) -> float:

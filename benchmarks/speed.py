@@ -115,12 +115,12 @@ def large(t):
 
 
 def ranks(t):
-    """Nearly all of this forecast's memory is in its derivatives."""
-    info = tracers_in_shells(3, 300)
+    """Much of this forecast's memory is in its derivatives."""
+    info = tracers_in_shells(3, 250)
     info["sampler"] = {"cobaya_harmfish.Fisher": {"linear_share": False}}
-    for count in (1, 2, 4):
+    for count in (1, 2):
         memory = whole_run(info, ranks=count)[2]
-        report(f"3 tracers in 300 shells on {count} ranks: the peak of one", memory, units="GB")
+        report(f"3 tracers in 250 shells on {count} ranks: the peak of one", memory, units="GB")
 
 
 def example(name, t):

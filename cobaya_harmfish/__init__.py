@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .plugin.run import load_likelihood, load_spectra, run_forecast
     from .plugin.sampler import Fisher
     from .plugin.saved_forecast import ForecastLikelihood
+    from .plugin.surrogate_chain import SurrogateChain
     from .plugin.theory import AngularSpectra
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "ForecastLikelihood",
     "HarmonicLikelihood",
     "InputError",
+    "SurrogateChain",
     "__version__",
     "load_likelihood",
     "load_spectra",
@@ -45,6 +47,7 @@ _HOMES = {
     "ForecastLikelihood": "plugin.saved_forecast",
     "HarmonicLikelihood": "plugin.likelihood",
     "InputError": "errors",
+    "SurrogateChain": "plugin.surrogate_chain",
     "load_likelihood": "plugin.run",
     "load_spectra": "plugin.run",
     "project_bins": "analysis",

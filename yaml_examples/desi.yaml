@@ -1,6 +1,6 @@
 # A forecast for DESI's four tracers, in 640 thin shells:
 #     cobaya-run desi.yaml
-# For a chain of the same model, swap the last line for the one above it.
+# For a chain of the same model, swap the last line for one of those above it.
 
 output: chains/desi
 
@@ -48,6 +48,8 @@ params:
   omegam: {latex: '\Omega_\mathrm{m}'}
   sigma8: {latex: '\sigma_8'}
 
-# For a chain that takes the forecast as its proposal, use this line and add `-o chains/desi_mcmc`:
+# For a chain in a few minutes (docs/fast_chains.md), use this line and add `-o chains/desi_chain`:
+# sampler: {cobaya_harmfish.SurrogateChain: }
+# For Cobaya's own chain, with the forecast as its proposal, use this one and `-o chains/desi_mcmc`:
 # sampler: {mcmc: {covmat: chains/desi.covmat, learn_proposal: false, oversample_power: 0.4, Rminus1_stop: 0.05}}
 sampler: {cobaya_harmfish.Fisher: }

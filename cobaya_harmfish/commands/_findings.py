@@ -13,8 +13,8 @@ from ..chains.roots import belongs_to, sample_files
 from ..data import DataOptions, load_measurement
 from ..errors import InputError, check_choice, suggestion
 from ..files import check_writable
-from ..forecast import SUFFIXES
 from ..plugin import run
+from ..plugin.sampler_base import OUTPUT_SUFFIXES
 from ..spectra.nuisance import check_parameters, nuisance_parameters
 from ..statistics.forms import FORMS
 from ..statistics.semi_analytic import INVERSES
@@ -150,7 +150,7 @@ class Findings:
             with self._noted():
                 run.sampler_options(name, {key: value})
                 valid[key] = value
-        if name != run.FISHER:
+        if name not in (run.FISHER, run.SURROGATE):
             return
         if valid.get("chain") and valid.get("centre_on_chain") is True:
             del valid["centre_on_chain"]  # it would run the Boltzmann code again
@@ -164,7 +164,7 @@ class Findings:
         model = self.model or run.load_model(_NO_DATA)
         for own in (chain, *({key: value} for key, value in valid.items())):
             with self._noted():
-                run.start_fisher(model, own)
+                run.start_sampler(model, name, own)
 
     def _output(self) -> None:
         if not (root := self.blocks.get("output")):
@@ -177,7 +177,7 @@ class Findings:
         start = root if root.endswith("/") else f"{root}."
         with self._noted("output"):
             check_writable(f"{start}updated.yaml", overwrite=True)
-        ours = [Path(start + end[1:]) for end in SUFFIXES]
+        ours = [Path(start + end[1:]) for end in OUTPUT_SUFFIXES]
         used = [path for path in (*sample_files(root), *ours) if path.is_file()]
         if used and self.blocks.get("force"):
             self.warnings.append(f"output: with 'force', a run replaces '{used[0]}' and its kin.")

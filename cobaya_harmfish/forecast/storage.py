@@ -39,15 +39,15 @@ def save(forecast: Gaussian, root: PathLike, overwrite: bool) -> None:
     record = {"format": _FORMAT, "version": _VERSION}
     record |= {f.name: _plain(getattr(forecast, f.name)) for f in dataclasses.fields(forecast)}
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
-    _write(paths[0], "{\n" + ",\n".join(lines) + "\n}\n")
+    write_text(paths[0], "{\n" + ",\n".join(lines) + "\n}\n")
     # With the last line, this file is a forecast even without the others.
     values = map(repr, map(known_values(forecast).get, forecast.names))
     last = f"# {FIDUCIAL} {' '.join(values)}\n"
-    _write(paths[1], matrix_text(forecast.fisher, forecast.names) + last)
+    write_text(paths[1], matrix_text(forecast.fisher, forecast.names) + last)
     for path in paths[2:]:  # An earlier forecast's must not outlive a singular one.
         path.unlink(missing_ok=True)
-    _write(paths[2], matrix_text(_acceptable_to_mcmc(forecast.covariance), forecast.names))
-    _write(paths[3], summary(forecast) + "\n")
+    write_text(paths[2], covmat_text(forecast.covariance, forecast.names))
+    write_text(paths[3], summary(forecast) + "\n")
 
 
 def read_record(root: PathLike) -> tuple[Path, dict[str, Any]]:
@@ -103,11 +103,15 @@ def _acceptable_to_mcmc(covariance: Array) -> Array:
     return covariance
 
 
+def covmat_text(covariance: Array, names: Sequence[str]) -> str:
+    return matrix_text(_acceptable_to_mcmc(covariance), names)
+
+
 def matrix_text(matrix: Array, names: Sequence[str]) -> str:
     rows = (" ".join(f"{value: .17e}" for value in row) for row in matrix)
     return "\n".join(["# " + " ".join(names), *rows, ""])
 
 
-def _write(path: Path, text: str) -> None:
+def write_text(path: Path, text: str) -> None:
     with atomic_path(path, overwrite=True) as temporary:
         temporary.write_text(text, encoding="utf-8")

@@ -34,7 +34,7 @@ from .theory import AngularSpectra
 
 RunFile = Mapping[str, Any] | PathLike
 
-FISHER = "cobaya_harmfish.Fisher"
+FISHER, SURROGATE = "cobaya_harmfish.Fisher", "cobaya_harmfish.SurrogateChain"
 RUN_KEYS = tuple(InputDict.__annotations__)
 MAX_SINGLE_MULTIPOLE = 100_000
 _MODEL_BLOCKS = ("theory", "likelihood", "params", "prior", "auto_params", "packages_path", "debug")
@@ -134,9 +134,9 @@ def sampler_options(name: str, options: Any) -> dict[str, Any]:
     return update_info({"sampler": {name: options}})["sampler"][name]
 
 
-def start_fisher(model: Model, options: Mapping[str, Any]) -> None:
-    """Let the `Fisher` sampler check its options against a model, and go no further."""
-    get_sampler({FISHER: dict(options)}, model)
+def start_sampler(model: Model, name: str, options: Mapping[str, Any]) -> None:
+    """Let a sampler check its options against a model, and go no further."""
+    get_sampler({name: dict(options)}, model)
 
 
 def boltzmann_seconds(theories: Iterable[Any]) -> float:

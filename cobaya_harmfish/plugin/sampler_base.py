@@ -49,8 +49,7 @@ class DerivativeSampler(Sampler):
     def output_files_regexps(
         cls, output: Output, info: Any = None, minimal: bool = False
     ) -> list[tuple[re.Pattern, None]]:
-        start = output.prefix_regexp_str
-        ours = [re.compile(start + re.escape(end[1:]) + "$") for end in OUTPUT_SUFFIXES]
+        ours = [re.compile(re.escape(output.prefix + end) + "$") for end in OUTPUT_SUFFIXES]
         return [(pattern, None) for pattern in (output.collection_regexp(name=None), *ours)]
 
     @classmethod

@@ -100,3 +100,14 @@ def test_bug_on_one_rank_stops_both(two_ranks):
     assert result.returncode != 0
     assert "Rank 1 failed with KeyError" in result.stdout
     assert "Aborting MPI" not in result.stdout
+
+
+def test_a_surrogate_chain_shares_its_exact_points(two_ranks, tmp_path):
+    likelihood = {"toy": "lambda x, y: -2 * (x - 1)**2 - 8 * (y - x)**2"}
+    info = {"likelihood": likelihood, "params": {"x": free(0.0, -5, 7), "y": free(1.0, -5, 7)}}
+    result = two_ranks(info | {"sampler": {"cobaya_harmfish.SurrogateChain": {"seed": 1}}})
+    assert result.returncode == 0, result.stdout
+    (chain,) = tmp_path.glob("two.*.txt")
+    assert np.loadtxt(chain)[:, 2:4].std(axis=0) == pytest.approx([0.5, 5**0.5 / 4], rel=0.03)
+    x, y, logpost = np.loadtxt(tmp_path / "two.evaluations").T
+    assert logpost == pytest.approx(-2 * (x - 1) ** 2 - 8 * (y - x) ** 2 - np.log(144))

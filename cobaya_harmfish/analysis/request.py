@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.masked import modelled_top
 from ..errors import InputError, check_integer, check_keys
 from ..forecast.differences import CACHED_POINTS
 from ..spectra import terms
@@ -108,9 +109,12 @@ class Request:
         free = [name for name in self.params if name not in constants]
         fixed = {name: constants[name] for name in self.params if name in constants}
         last, limit = survey.last_multipoles(fiducial) if self.scale_cut else None, np.inf
+        if survey.masked and last is not None:  # the mask brings power down from beyond the cut
+            last = np.array([modelled_top(one) for one in last])
         if self.lean and last is not None:
             limit = retained_limit(survey, least_damping(survey, fixed, free), accuracy)
-            ell = multipoles_between(survey, survey.ell_min, last, accuracy, summed=True)
+            first = self.ell_range[0] if self.ell_range else survey.ell_min
+            ell = multipoles_between(survey, first, last, accuracy, summed=True)
         return Projector(
             survey, ell, last=last, fixed=fixed, free=free, accuracy=accuracy, k_limit=limit
         )

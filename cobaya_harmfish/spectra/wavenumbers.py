@@ -1,6 +1,7 @@
 """How far in k each segment is integrated, and one quadrature in k that serves them all."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -46,8 +47,7 @@ class Reach:
         self._sources = reference.distance(np.where(survey.z_mid > 1000, 1.0, survey.z_mid))
         self._lensed = np.zeros(len(survey.fields), dtype=bool)
         for group in groups:
-            pieces = (piece for part in group.parts for _, piece in part.pieces)
-            self._lensed[group.members] = any(piece.source.path for piece in pieces)
+            self._lensed[group.members] = group.lensed
         self._movable = [
             slice(sample.segment[0], sample.segment[-1] + 1)
             for group, sample in zip(groups, samples, strict=True)
@@ -157,11 +157,17 @@ class Reach:
         return (factor * ell + beyond) * self._accuracy**0.5 / self._middle
 
     def _power(self, k: Array) -> Array:
-        table = np.geomspace(1e-6, 1e9, 300)
-        power = reference_cosmology().transfer(table, np.zeros(1))[0] ** 2
-        if self._nonlinear:
-            power *= 1 + 25 * table**1.5 / (1 + (table / 1.5) ** 1.5)
-        return np.exp(np.interp(np.log(k), np.log(table), np.log(power)))
+        return np.exp(np.interp(np.log(k), *_log_power(self._nonlinear)))
+
+
+@cache
+def _log_power(nonlinear: bool) -> tuple[Array, Array]:
+    """ln k and ln P of the reference cosmology."""
+    k = np.geomspace(1e-6, 1e9, 300)
+    power = reference_cosmology().transfer(k, np.zeros(1))[0] ** 2
+    if nonlinear:
+        power *= 1 + 25 * k**1.5 / (1 + (k / 1.5) ** 1.5)
+    return np.log(k), np.log(power)
 
 
 def _roughness(height: Array, chi: Array) -> float:
@@ -253,10 +259,9 @@ def retained_limit(survey: Survey, lengths: Array, accuracy: float) -> float:
     """The k beyond which an integral adds nothing to the modes that a 3D cut keeps.
 
     Higher radial wavenumbers reach those modes through the ends of a run of shells, and by
-    aliasing. The fields are damped over `lengths`. It is infinite if no tracer has that cut.
+    aliasing. The fields are damped over `lengths`, and at least one has that cut.
     """
-    if not (cut := survey.radial_cut).any():
-        return np.inf
+    cut = survey.radial_cut
     survey, lengths = replace(survey, fields=tuple(compress(survey.fields, cut))), lengths[cut]
     reference, k_max, edges = reference_cosmology(), survey.k_max[:, None], survey.edges
     width = np.diff(reference.distance(edges))

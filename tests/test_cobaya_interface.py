@@ -8,7 +8,7 @@ from support import FISHER, LIKELIHOOD, SMALL_SURVEY, Emulator, emulated, free
 
 import cobaya_harmfish
 from cobaya_harmfish import Analysis, load_likelihood, run_forecast
-from cobaya_harmfish.plugin import internals, sampler
+from cobaya_harmfish.plugin import internals, sampler, sampler_base
 
 
 def test_a_theory_with_only_power_and_background(cosmology):
@@ -31,7 +31,7 @@ def test_fall_backs_give_the_same_forecast(monkeypatch):
     expected, calls = run_forecast(info), Emulator.calls
     monkeypatch.setattr(internals, "_ORDER", ("_gone",))
     monkeypatch.setattr(sampler, "save_caches", lambda model: lambda: None)
-    monkeypatch.setattr(sampler, "caller_variable", lambda *_: None)
+    monkeypatch.setattr(sampler_base, "caller_variable", lambda *_: None)
     found = run_forecast(info)
     assert found.fisher == pytest.approx(expected.fisher, rel=1e-6)
     assert found.shift == pytest.approx(expected.shift, rel=1e-6)

@@ -28,7 +28,7 @@ def predict_outputs(
     result = np.full((len(at), len(inputs)), np.nan)
     finite = np.isfinite(values).all(axis=0)
     for own in {tuple(own) for own in inputs.values()}:
-        columns = finite & [tuple(other) == own for other in inputs.values()]
+        columns = finite & np.array([tuple(other) == own for other in inputs.values()])
         used = np.isin(names, own)
         if not used.any():
             result[:, columns] = values[-1, columns]

@@ -67,7 +67,7 @@ class Target:
 
     @cached_property
     def _bounded(self) -> Array:
-        return np.isfinite(self.bounds).all(axis=0)
+        return np.isfinite(self.bounds[0]) & np.isfinite(self.bounds[1])
 
     @cached_property
     def _shaped(self) -> list[tuple[int, Any]]:

@@ -174,13 +174,13 @@ class _Problem:
         inverse = np.tril(lapack.dpotri(own.factor, lower=True)[0])
         excess = inverse + np.tril(inverse, -1).T - np.outer(own.weights, own.weights)
         through = excess * own.kernel
-        by_smooth = np.vecdot(through @ own.smooth, own.smooth, axis=0)
+        by_smooth = np.sum(through @ own.smooth * own.smooth, axis=0)
         through *= own.kernel * (own.smooth @ own.smooth.T)
         gradient = np.hstack(
             [
-                np.vecdot(through @ nodes, nodes, axis=0) - through.sum(axis=1) @ nodes**2,
+                np.sum(through @ nodes * nodes, axis=0) - through.sum(axis=1) @ nodes**2,
                 by_smooth[:d],
-                np.vecdot(excess @ own.cubic, own.cubic, axis=0).reshape(d, -1).sum(axis=1),
+                np.sum(excess @ own.cubic * own.cubic, axis=0).reshape(d, -1).sum(axis=1),
                 by_smooth[d:-1].sum(),
                 by_smooth[-1],
                 np.vdot(excess, own.linear),

@@ -1,4 +1,20 @@
-"""The Sampler that runs a chain on a surrogate."""
+"""The Sampler that runs a chain on a surrogate.
+
+It takes the place of any run file's sampler. Here the posterior is 1 +- 0.5:
+
+>>> import cobaya
+>>> toy = {
+...     "likelihood": {"toy": "lambda x: -2 * (x - 1)**2"},
+...     "params": {"x": {"prior": {"min": -5, "max": 5}, "ref": 0}},
+...     "sampler": {"cobaya_harmfish.SurrogateChain": None},
+... }
+>>> products = cobaya.run(toy)[1].products()
+>>> products["report"].splitlines()[0]
+'PASSED, with a tolerance of 0.2.'
+>>> x = products["sample"]["x"]
+>>> print(f"{x.mean():.1f} +- {x.std():.1f}")
+1.0 +- 0.5
+"""
 
 import time
 from collections.abc import Mapping

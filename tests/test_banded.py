@@ -12,10 +12,18 @@ from support import camb_cosmology, spectrum_error, tilted
 from cobaya_harmfish.analysis import Analysis
 from cobaya_harmfish.analysis.model import Point
 from cobaya_harmfish.analysis.probes import HarmonicProbe
+from cobaya_harmfish.machine import thread_pool
 from cobaya_harmfish.spectra import Projector, TabulatedCosmology, products, sheets
-from cobaya_harmfish.spectra.banded import Rows, banded_zeros, sandwich, times_vector
+from cobaya_harmfish.spectra.banded import (
+    Rows,
+    banded_zeros,
+    diagonal_matrix,
+    sandwich,
+    times_vector,
+)
 from cobaya_harmfish.spectra.multipoles import Multipoles
 from cobaya_harmfish.statistics import banded_chi2, mock, slopes
+from cobaya_harmfish.statistics.cholesky import cholesky, differentiate
 from cobaya_harmfish.statistics.cuts import Cuts
 from cobaya_harmfish.statistics.derivatives import SpectraDerivative
 from cobaya_harmfish.statistics.mock import MockFit
@@ -190,6 +198,32 @@ def test_a_model_whose_band_differs_from_the_mock_s(cosmology, monkeypatch):
     densely(monkeypatch)
     assert found == pytest.approx(results(), rel=1e-7)
     assert found[-1] == pytest.approx(found[-2], rel=1e-4)
+
+
+def test_a_change_of_the_mixing_outside_a_patch_leaks_nothing(cosmology):
+    case = Case(SURVEYS["many tracers"], cosmology, noise=False)
+    derivative = SpectraDerivative()
+    derivative.add(1.0, case.moved[-2], case.fiducial)
+    expected = case.fit().information([derivative]).fisher
+    derivative.parts[0].mixing = case.fiducial.mixing * 0.0
+    assert case.fit().information([derivative]).fisher == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_band_that_is_too_narrow_for_the_whitened_derivatives_is_widened():
+    # Neighbours correlate so strongly that the inverse reaches across the whole matrix.
+    size = 200
+    steps = sparse.csr_array(sparse.eye_array(size) - 0.98 * sparse.eye_array(size, k=-1))
+    gamma = sandwich(Rows.of(steps), diagonal_matrix(np.ones(size)))
+    change = diagonal_matrix(np.linspace(1, 2, size)).widened(gamma.first)
+    solved = np.linalg.solve(gamma.dense(), change.dense())
+    differentiate(factor := cholesky(gamma), change)
+    with thread_pool() as each:
+        tries = [
+            slopes._whitened_traces(factor, [change], np.array([size]), n, each) for n in range(9)
+        ]
+    assert tries[0] is None
+    found = next(own for own in tries if own is not None)
+    assert found.item() == pytest.approx(np.sum(solved * solved.T) / 2, rel=2e-7)
 
 
 def test_an_impossible_model_has_infinite_chi2(cosmology):

@@ -21,7 +21,7 @@ from .model import Point
 State = tuple[Point, Mapping[str, float]]
 
 _WAVENUMBERS = np.geomspace(2e-3, 0.2, 16)
-_MANY_FIELDS = 500  # beyond which the linear share would take longer than the forecast itself
+_MANY_FIELDS = 250  # beyond which the linear share would take longer than the Fisher matrix
 
 
 class _SurveyProbe(Probe):

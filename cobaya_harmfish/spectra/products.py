@@ -93,7 +93,7 @@ class Products:
         sums, redone = self._sum(chunks, plans), {}
         for node, (block, echo) in sums.items():
             # The first must pass with room to spare, or its neighbours would often fail.
-            if self._excess(plans[node], block, echo) > (1 if self._plans else 0.75):
+            if not self._excess(plans[node], block, echo) <= (1 if self._plans else 0.75):
                 redone[node] = self._whole(node, plans[node].single)
         sums |= self._sum(chunks, redone)
         self._plans = self._plans or plans | redone

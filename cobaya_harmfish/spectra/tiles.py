@@ -8,7 +8,19 @@ from ..arrays import Array, BoolArray, IntArray
 from ..compiled import compiled
 from .banded import Banded
 from .kernel import BLOCK, Integrand, fill_block, work_arrays
-from .lanes import TILE, WIDTH, add_four, load, load_strided, narrowed, spread, store, tile_sums, total, zeros
+from .lanes import (
+    TILE,
+    WIDTH,
+    add_four,
+    load,
+    load_strided,
+    narrowed,
+    spread,
+    store,
+    tile_sums,
+    total,
+    zeros,
+)
 
 # A tile takes single precision, at twice the speed, where a block of k adds under this share to
 # its rows' sums. Rounding then costs a few times 1e-8 of the sum.

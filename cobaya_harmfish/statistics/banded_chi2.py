@@ -75,7 +75,7 @@ def banded_chi2(
 
 
 class BandedChi2:
-    """Call it with a model. It raises LinAlgError for an impossible one."""
+    """A patch as one block of data, for the models that it `accepts`."""
 
     def __init__(self, patch: Patch) -> None:
         self._patch = patch
@@ -84,7 +84,7 @@ class BandedChi2:
     def accepts(self, model: Spectra) -> bool:
         return self._patch.banded(model)
 
-    def __call__(self, model: Spectra) -> float:
+    def chi2(self, model: Spectra) -> float:
         with thread_pool() as each:
             return sum(each(partial(self._at, Model.of(self._patch, model)), self._modes))
 
@@ -178,7 +178,7 @@ class _Rotated(BandedChi2):
         whitens = noise.white and noise.level.min() > 0
         return super().accepts(model) and whitens and self._rotation.fits(rows)
 
-    def __call__(self, model: Spectra) -> float:
+    def chi2(self, model: Spectra) -> float:
         patch, sizes, signals = self._patch, np.diff(self._rotation.bounds), self._rotation.modes
         rows, level = patch.rows(model), model.noise_model.level[patch.fields]
         blocks, frame = model.parts[patch.part].projection.blocks, self._rotation.frame(rows, level)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, IntArray
-from ..compiled import compiled
+from ..compiled import compiled, inlined
 from ..spectra.banded import Banded
 from ..spectra.lanes import (
     TILE,
@@ -71,16 +71,30 @@ def row_starts(first: IntArray) -> IntArray:
     return np.append(0, np.cumsum(lengths))
 
 
+@inlined
+def _places(matrix: Banded, strip: int, j: int) -> tuple[int, int, int, int, int]:
+    """For the four columns from `j` of a strip: where its rows and rows j to j + 3 start, how many
+    columns come before, and where the four columns are in each of the two.
+    """
+    ours, theirs = matrix.origin[strip], matrix.origin[j // WIDTH] + j % WIDTH
+    start = WIDTH * matrix.first[strip]
+    return (
+        ours + WIDTH * start,
+        theirs + WIDTH * start,
+        j - start,
+        ours + WIDTH * j,
+        theirs + WIDTH * j,
+    )
+
+
 @compiled
 def _factorise(matrix: Banded) -> Array:
     """Strip by strip, and four columns at a time."""
     values, inverse = matrix.values, np.zeros(WIDTH * len(matrix.first))
     for strip in range(len(matrix.first)):
-        ours, start = matrix.origin[strip], WIDTH * matrix.first[strip]
-        for j in range(start, WIDTH * (strip + 1), 4):
-            theirs, at = matrix.origin[j // WIDTH] + j % WIDTH, ours + WIDTH * j
-            a, b, corner = ours + WIDTH * start, theirs + WIDTH * start, theirs + WIDTH * j
-            add_four(values, at, four_sums(values, a, values, b, j - start, WIDTH, 1), -1.0)
+        for j in range(WIDTH * matrix.first[strip], WIDTH * (strip + 1), 4):
+            a, b, count, at, corner = _places(matrix, strip, j)
+            add_four(values, at, four_sums(values, a, values, b, count, WIDTH, 1), -1.0)
             for c in range(4):
                 x = load(values, at + WIDTH * c)
                 for e in range(c):
@@ -102,12 +116,10 @@ def differentiate(factor: Factor, change: Banded) -> Array:
     known, values, inverse = factor.lower.values, change.values, factor.inverse
     diagonal = np.zeros(len(inverse))
     for strip in range(len(change.first)):
-        ours, start = change.origin[strip], WIDTH * change.first[strip]
-        for j in range(start, WIDTH * (strip + 1), 4):
-            theirs, at = change.origin[j // WIDTH] + j % WIDTH, ours + WIDTH * j
-            a, b, corner = ours + WIDTH * start, theirs + WIDTH * start, theirs + WIDTH * j
-            add_four(values, at, four_sums(known, a, values, b, j - start, WIDTH, 1), -1.0)
-            add_four(values, at, four_sums(values, a, known, b, j - start, WIDTH, 1), -1.0)
+        for j in range(WIDTH * change.first[strip], WIDTH * (strip + 1), 4):
+            a, b, count, at, corner = _places(change, strip, j)
+            add_four(values, at, four_sums(known, a, values, b, count, WIDTH, 1), -1.0)
+            add_four(values, at, four_sums(values, a, known, b, count, WIDTH, 1), -1.0)
             for c in range(4):
                 x = load(values, at + WIDTH * c)
                 for e in range(c):
@@ -126,11 +138,9 @@ def _square(lower: Banded) -> Array:
     """The values of A A^T, for a lower triangle A."""
     values, out = lower.values, np.zeros(len(lower.values))
     for strip in range(len(lower.first)):
-        ours, start = lower.origin[strip], WIDTH * lower.first[strip]
-        for j in range(start, WIDTH * (strip + 1), 4):
-            theirs = lower.origin[j // WIDTH] + j % WIDTH + WIDTH * start
-            sums = four_sums(values, ours + WIDTH * start, values, theirs, j + 4 - start, WIDTH, 1)
-            add_four(out, ours + WIDTH * j, sums, 1.0)
+        for j in range(WIDTH * lower.first[strip], WIDTH * (strip + 1), 4):
+            a, b, count, at, _ = _places(lower, strip, j)
+            add_four(out, at, four_sums(values, a, values, b, count + 4, WIDTH, 1), 1.0)
     return out
 
 

@@ -9,12 +9,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array, IntArray
-from .forms import Form
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +37,13 @@ class Information:
         return Information(matrix @ self.fisher @ matrix.T, matrix @ self.score, by_ell)
 
 
+class Block(Protocol):
+    """Independent data: one of the `forms`, or a whole patch of a mock."""
+
+    def chi2(self, model: Any) -> float:
+        """-2 ln L. Raises LinAlgError for an impossible model."""
+
+
 class Fit(ABC):
     """Compares models with data. `ell_max` is None if a block spans many multipoles."""
 
@@ -46,7 +52,7 @@ class Fit(ABC):
     def chi2(self, model: Any) -> float:
         """-2 ln L. It is infinite if the model is not finite or not positive definite."""
         try:
-            total = self._chi2(model)
+            total = sum(form.chi2(values) for form, values in self._blocks(model))
         except np.linalg.LinAlgError:
             return math.inf
         return total if math.isfinite(total) else math.inf
@@ -64,11 +70,8 @@ class Fit(ABC):
     def describe(self) -> str:
         """What is being fitted, for the log."""
 
-    def _chi2(self, model: Any) -> float:
-        return sum(form.chi2(values) for form, values in self._blocks(model))
-
     @abstractmethod
-    def _blocks(self, model: Any) -> Iterator[tuple[Form, Array]]:
+    def _blocks(self, model: Any) -> Iterator[tuple[Block, Any]]:
         """Each block of data, and its model."""
 
     @abstractmethod

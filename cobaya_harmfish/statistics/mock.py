@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..spectra.result import Spectra
 from .banded_chi2 import BandedChi2, banded_chi2, require_data_memory
 from .cuts import Cuts
 from .derivatives import SpectraDerivative, View
-from .fit import Fit
+from .fit import Block, Fit
 from .forms import Form, Gaussian, Incomplete, Omitting, Wishart, factorise
 from .patches import Patch, patches
 from .slopes import BandedSlopes, ModeSlopes, Slopes, Task
@@ -59,25 +60,16 @@ class MockFit(Fit):
             f"{self._fiducial.survey.ell_min} to {self.ell_max}, in the {self._form} form."
         )
 
-    def _chi2(self, model: Spectra) -> float:
+    def _blocks(self, model: Spectra) -> Iterator[tuple[Block, Any]]:
         if not np.array_equal(model.multipoles.nodes, self._fiducial.multipoles.nodes):
             raise InputError("These spectra were computed at other multipoles than the mock's.")
-        total = 0.0
-        for i, banded in enumerate(self._banded):
+        for i, (patch, banded) in enumerate(zip(self.patches, self._banded, strict=True)):
             if banded and banded.accepts(model):
-                total += banded(model)
-            else:
-                total += sum(form.chi2(gamma) for form, gamma in self._patch_blocks(i, model))
-        return total
-
-    def _blocks(self, model: Spectra) -> Iterator[tuple[Form, Array]]:
-        for i in range(len(self.patches)):
-            yield from self._patch_blocks(i, model)
-
-    def _patch_blocks(self, i: int, model: Spectra) -> Iterator[tuple[Form, Array]]:
-        if i not in self._forms:
-            self._forms[i] = self._dense_forms(self.patches[i])
-        return zip(self._forms[i], self.patches[i].gammas(model), strict=True)
+                yield banded, model
+                continue
+            if i not in self._forms:
+                self._forms[i] = self._dense_forms(patch)
+            yield from zip(self._forms[i], patch.gammas(model), strict=True)
 
     @cached_property
     def _banded(self) -> list[BandedChi2 | None]:

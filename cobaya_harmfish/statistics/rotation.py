@@ -114,7 +114,9 @@ class Leaks:
             (row * 0 + 1, (row, np.arange(len(row)))), (len(pattern.indptr), len(row))
         )
         p, q = sparse.coo_array(member.T @ member).coords
-        values = np.array([leak[row, pattern.indices] if len(row) else [] for leak in leaks]).T
+        values = np.array(
+            [np.ravel(leak[row, pattern.indices]) if len(row) else [] for leak in leaks]
+        ).T
         level = np.searchsorted(frame.noise_ends, row[p], side="right")
         pairs = np.sort([pattern.indices[p], pattern.indices[q]], axis=0)
         keys, key = np.unique(np.vstack([level, pairs]), axis=1, return_inverse=True)

@@ -25,7 +25,7 @@ def summary(forecast: Gaussian) -> str:
         columns["shift"] = {name: f"{value:+.3g}" for name, value in shifts.items()}
         columns["shift/error"] = {n: f"{v / sigma[n]:+.2f}" for n, v in shifts.items() if sigma[n]}
     columns["step"] = {name: f"{value:.3g}" for name, value in f.steps.items()}
-    columns["change with step"] = {n: f"{100 * v:.2f}%" for n, v in f.step_change.items()}
+    columns["change with step"] = {n: f"{100 * v:z.2f}%" for n, v in f.step_change.items()}
     columns["non-linear"] = {n: f"{100 * v:.0f}%" for n, v in f.nonlinear_share.items()}
     columns["remarks"] = dict.fromkeys(f.derived, "derived")
     for i, name in enumerate(f.names):

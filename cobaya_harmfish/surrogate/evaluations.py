@@ -14,13 +14,14 @@ from .target import Target
 log = logging.getLogger("harmfish")
 
 CHECK, EVALUATIONS = ".check", ".evaluations"
+_FORMAT = "harmfish evaluations, version 1"
 _RETRIED = 3
 _TOLERATED_CHANGE = 0.02  # in ln posterior, as between two builds of a Boltzmann code
 
 
 def save_evaluations(root: str, target: Target, known: Array) -> None:
     with atomic_path(root + EVALUATIONS, overwrite=True) as path:
-        np.savetxt(path, known, header=" ".join(_columns(target)), encoding="utf-8")
+        np.savetxt(path, known, header=f"{_FORMAT}\n{' '.join(_columns(target))}", encoding="utf-8")
 
 
 def load_evaluations(root: str, target: Target) -> Array:
@@ -28,10 +29,14 @@ def load_evaluations(root: str, target: Target) -> Array:
     path, columns, d = Path(root + EVALUATIONS), _columns(target), len(target.names)
     advice = "Start afresh with --force."
     try:
-        header, rows = path.read_text(encoding="utf-8").split("\n", 1)
+        version, header, rows = path.read_text(encoding="utf-8").split("\n", 2)
         known = np.loadtxt(io.StringIO(rows), ndmin=2)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot resume from '{path}': {error}. {advice}") from None
+    if version != f"# {_FORMAT}":
+        raise InputError(
+            f"Cannot resume from '{path}': it is not in format 1. Upgrade the package."
+        )
     if header.split()[1:] != " ".join(columns).split() or known.shape[1] != len(columns):
         raise InputError(f"Cannot resume from '{path}': its columns are not this run's. {advice}")
     tried = known[np.isfinite(known[:, d])][::-16][:_RETRIED]

@@ -89,3 +89,10 @@ def test_a_saved_forecast_counts_the_species_that_share_a_mass(tmp_path):
 def test_a_marginalised_sigma8_is_warned_of(tmp_path):
     info = using(tmp_path, {"ns": 0.96, "sigma8": 0.8}, {"ns": free(0.96), "As": 2.1e-9})
     assert sum("from_theory: [sigma8]" in text for text in run_forecast(info).warnings) == 1
+
+
+def test_a_folder_as_the_output_can_be_forced(tmp_path):
+    for width in (1, 2):
+        info = {"likelihood": {"own": f"lambda x: -(x / {width})**2 / 2"}}
+        run_forecast(info | {"params": {"x": free(0.0, -9, 9)}}, f"{tmp_path}/out/", force=True)
+    assert Forecast.load(f"{tmp_path}/out/").sigma["x"] == pytest.approx(2)

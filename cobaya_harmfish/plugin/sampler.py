@@ -82,7 +82,9 @@ class Fisher(DerivativeSampler):
         self._products = {"forecast": forecast}
         try:
             if self.output and mpi.is_main_process():
-                forecast.save(self.output.add_suffix("", ""), overwrite=self.output.is_resuming())
+                # Of an output that is a folder, these files lie beside it, where -f left them.
+                asked = self.output.is_resuming() or self.output.force
+                forecast.save(self.output.add_suffix("", ""), overwrite=asked)
         finally:  # a full disk must not cost the result
             self.mpi_info("Forecast:\n%s", forecast.summary())
         if self.n_samples and mpi.is_main_process():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from support import camb_cosmology, spectrum_error, tilted
+from threadpoolctl import threadpool_limits
 
 from cobaya_harmfish.analysis import Analysis
 from cobaya_harmfish.analysis.model import Point
@@ -31,6 +32,13 @@ from cobaya_harmfish.statistics.patches import Patch
 from cobaya_harmfish.survey import load_survey
 
 ELL = [3, 40, 150, 300]
+
+
+@pytest.fixture(autouse=True)
+def one_thread_for_lapack():
+    """On a busy machine its threads wait for each other, and the dense algebra takes minutes."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def tracer(i=0, shells=50, low=0.5, high=1.3, **own):

@@ -24,6 +24,9 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a short loop that only compiled functions call: it becomes a part of each of them."""
+    """For a short loop that only compiled functions call: it becomes a part of each of them.
+
+    It has no entry for Python, which saves time in compiling. A call from Python crashes.
+    """
     options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
